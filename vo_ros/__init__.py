@@ -1,0 +1,1 @@
+"""Visual odometry for ROS 2. The public names are listed in docs/library.md."""

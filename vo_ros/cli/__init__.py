@@ -1,0 +1,1 @@
+"""The `vo_ros` command: one module per subcommand."""

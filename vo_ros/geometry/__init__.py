@@ -1,0 +1,1 @@
+"""Rotations, poses, cameras and multi-view solvers."""

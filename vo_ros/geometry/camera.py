@@ -1,0 +1,120 @@
+"""Calibrated cameras, and the rig of one or two that the odometry looks through."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+
+#: Distortion models by their sensor_msgs names, with the most coefficients that each takes.
+MODELS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
+MAX_SIDE_PX = 8192
+_CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-5)
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole camera with lens distortion. Coefficients are in OpenCV's order; missing ones are zero."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    model: str = "plumb_bob"
+    distortion: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise InputError(f"camera model '{self.model}' is not supported; calibrate as {', '.join(MODELS)}")
+        given, count = [float(value) for value in self.distortion], MODELS[self.model]
+        if any(given[count:]):
+            raise InputError(f"{self.model} takes {count} distortion coefficients, not {len(given)}; fix the model")
+        object.__setattr__(self, "distortion", tuple((given + [0.0] * count)[:count]))
+        if not np.isfinite([self.fx, self.fy, self.cx, self.cy, *given]).all() or min(self.fx, self.fy) <= 0:
+            raise InputError(
+                f"focal length {self.fx} x {self.fy} or another intrinsic is unusable; calibrate the camera"
+            )
+        if min(self.width, self.height) < 32 or max(self.width, self.height) > MAX_SIDE_PX:
+            raise InputError(f"picture size {self.width}x{self.height}: each side must be 32 to {MAX_SIDE_PX} pixels")
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The 3x3 intrinsic matrix K."""
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]], float)
+
+    @cached_property
+    def distorted(self) -> bool:
+        """Whether straight lines bend in the picture."""
+        return self.model == "equidistant" or any(self.distortion)
+
+    def normalize(self, pixels: Array) -> Array:
+        """Return x/z and y/z (N, 2) of the rays through pixels (N, 2)."""
+        if not self.distorted or not len(pixels):
+            return (pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2]
+        points, coefficients = np.ascontiguousarray(pixels, float)[:, None], np.array(self.distortion)
+        if self.model == "equidistant":
+            return cv2.fisheye.undistortPoints(points, self.matrix, coefficients).reshape(-1, 2)
+        if hasattr(cv2, "undistortPointsIter"):  # OpenCV 5 folds this into undistortPoints
+            rays = cv2.undistortPointsIter(points, self.matrix, coefficients, np.eye(3), np.eye(3), _CONVERGED)
+            return rays.reshape(-1, 2)
+        return cv2.undistortPoints(points, self.matrix, coefficients, criteria=_CONVERGED).reshape(-1, 2)
+
+    def pixels(self, normalized: Array) -> Array:
+        """Return the pixels (..., 2) of rays given as x/z and y/z (..., 2)."""
+        if self.distorted:
+            normalized = self._distort(normalized[..., 0], normalized[..., 1])
+        return normalized * self.matrix.diagonal()[:2] + self.matrix[:2, 2]
+
+    def project(self, points: Array) -> Array:
+        """Return the pixels (..., 2) of points (..., 3) in front of the camera."""
+        return self.pixels(points[..., :2] / points[..., 2:])
+
+    def resized(self, width: int, height: int) -> "Camera":
+        """Return the camera of the same view at another picture size."""
+        sx, sy = width / self.width, height / self.height
+        centre = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
+        return Camera(width, height, self.fx * sx, self.fy * sy, *centre, self.model, self.distortion)
+
+    def _distort(self, x: Array, y: Array) -> Array:
+        r2 = x * x + y * y
+        if self.model == "equidistant":
+            k1, k2, k3, k4 = self.distortion
+            radius = np.sqrt(np.maximum(r2, 1e-24))
+            angle = np.arctan(radius)
+            a2 = angle * angle
+            gain = angle / radius * (1 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4))))
+            return np.stack([x * gain, y * gain], axis=-1)
+        k1, k2, p1, p2, k3, *below = self.distortion
+        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+        if below:
+            gain = gain / (1 + r2 * (below[0] + r2 * (below[1] + r2 * below[2])))
+        gain = gain + 2 * (p1 * y + p2 * x)
+        return np.stack([x * gain + p2 * r2, y * gain + p1 * r2], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """The camera whose pose is estimated and, for stereo, the one to its right. Lengths are in metres."""
+
+    camera: Camera
+    right: Camera | None = None
+    right_from_left: "Array | None" = None
+
+    def __post_init__(self) -> None:
+        if (self.right is None) != (self.right_from_left is None):
+            raise InputError("a stereo rig needs both the right camera and right_from_left")
+        if self.right_from_left is not None:
+            # Rounded, so that a rig which went through a bag's quaternions gives the same trajectory.
+            object.__setattr__(self, "right_from_left", np.round(np.array(self.right_from_left, float), 9) + 0.0)
+            if not self.baseline > 1e-4:
+                raise InputError("the stereo baseline is zero; calibrate the two cameras as a pair")
+
+    @property
+    def baseline(self) -> float:
+        """The distance between the two cameras, or 0 for one camera."""
+        return 0.0 if self.right_from_left is None else float(np.linalg.norm(self.right_from_left[:3, 3]))

@@ -1,0 +1,57 @@
+"""SE(3) as 4x4 matrices, named by direction: `a_from_b` takes points in b to points in a.
+
+A twist is (vx, vy, vz, wx, wy, wz): translation first, as in ROS covariances. Every function also takes a stack.
+"""
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.rotation import hat, so3_exp, so3_log
+
+
+def make_pose(rotation: Array, translation: Array) -> Array:
+    """Return the pose (..., 4, 4) of a rotation (..., 3, 3) and a translation (..., 3)."""
+    pose = np.zeros((*rotation.shape[:-2], 4, 4))
+    pose[..., :3, :3] = rotation
+    pose[..., :3, 3] = translation
+    pose[..., 3, 3] = 1
+    return pose
+
+
+def invert(pose: Array) -> Array:
+    """Turn `a_from_b` into `b_from_a`."""
+    rotation = pose[..., :3, :3].swapaxes(-1, -2)
+    return make_pose(rotation, -(rotation @ pose[..., :3, 3:])[..., 0])
+
+
+def transform(a_from_b: Array, points: Array) -> Array:
+    """Return points (N, 3) of frame b in frame a, as (..., N, 3)."""
+    return points @ a_from_b[..., :3, :3].swapaxes(-1, -2) + a_from_b[..., None, :3, 3]
+
+
+def se3_exp(twist: Array) -> Array:
+    """Return the pose reached by following a twist (..., 6) for unit time."""
+    return make_pose(so3_exp(twist[..., 3:]), (_left_jacobian(twist[..., 3:]) @ twist[..., :3, None])[..., 0])
+
+
+def se3_log(pose: Array) -> Array:
+    """Return the twist (..., 6) that reaches a pose in unit time."""
+    spin = so3_log(pose[..., :3, :3])
+    return np.concatenate([np.linalg.solve(_left_jacobian(spin), pose[..., :3, 3:])[..., 0], spin], axis=-1)
+
+
+def adjoint(a_from_b: Array) -> Array:
+    """Return the matrix (..., 6, 6) that takes a twist in frame b to the same motion in frame a."""
+    rotation = a_from_b[..., :3, :3]
+    matrix = np.zeros((*a_from_b.shape[:-2], 6, 6))
+    matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
+    matrix[..., :3, 3:] = hat(a_from_b[..., :3, 3]) @ rotation
+    return matrix
+
+
+def _left_jacobian(spin: Array) -> Array:
+    # Below 1e-4 rad the closed forms cancel badly, and their value at 1e-4 is within rounding of the limit.
+    angle = np.maximum(np.sqrt((spin * spin).sum(-1)), 1e-4)[..., None, None]
+    cross = hat(spin)
+    first, second = 2 * (np.sin(angle / 2) / angle) ** 2, (angle - np.sin(angle)) / angle**3
+    return np.eye(3) + first * cross + second * (cross @ cross)

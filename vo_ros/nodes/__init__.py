@@ -1,0 +1,1 @@
+"""The rclpy side: the odometry node, the player and message conversion."""

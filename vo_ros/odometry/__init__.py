@@ -1,0 +1,1 @@
+"""The odometry core: frames in, estimates out."""

@@ -1,0 +1,99 @@
+"""The core's settings: the one source of the ROS parameters, `--set`, the YAML files and the docs' table."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from vo_ros.errors import InputError
+from vo_ros.odometry.frame import MODES
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+def _key(default: Any, description: str, *, limits: Any = None, choices: Any = None, live: bool = False) -> Any:
+    """Declare a setting. `live` ones can change between frames."""
+    metadata = {"description": description, "limits": limits, "choices": choices, "live": live}
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Every setting of the odometry. The defaults serve all modes."""
+
+    max_tracks: int = _key(250, "Points to follow.", limits=(50, 2000), live=True)
+    window_keyframes: int = _key(7, "Keyframes in the bundle adjustment.", limits=(3, 20))
+    min_parallax_deg: float = _key(
+        1.0, "Bearing angle at which a candidate becomes a landmark.", limits=(0.1, 10.0), live=True
+    )
+    max_coast_s: float = _key(0.5, "How long to predict poses after tracking fails.", limits=(0.0, 5.0), live=True)
+    mask: str = _key("", "A picture that is black where the robot sees itself.")
+    camera_height: float = _key(0.0, "Mono: metres above the ground, for scale. 0 is unknown.", limits=(0.0, 100.0))
+    stereo_start: bool = _key(False, "Mono: take the first landmarks, and so the scale, from one stereo pair.")
+    plane_distance: float = _key(
+        0.0, "Planar: metres to the plane at the first frame. 0 is unknown.", limits=(0.0, 1e4)
+    )
+    motion: str = _key("2d3d", "How a frame's pose is found.", choices=("2d3d", "2d2d", "3d3d", "direct"))
+    essential: str = _key("eight_point", "Essential matrix solver.", choices=("eight_point", "five_point", "opencv"))
+    pnp: str = _key("p3p", "Solver inside the 2D-3D RANSAC.", choices=("p3p", "epnp", "dlt"))
+    detector: str = _key("shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift"))
+    matcher: str = _key("klt", "How tracks are followed.", choices=("klt", "block", "descriptor", "projection"))
+    refine: str = _key("window", "What is optimised.", choices=("none", "pose", "structure", "window"))
+    loop_closure: bool = _key(False, "Recognise places and correct drift in the map frame.")
+    loop_max_keyframes: int = _key(
+        5000, "Keyframes kept for loop closure before old ones thin out.", limits=(50, 50000)
+    )
+
+    def __post_init__(self) -> None:
+        for key in fields(self):
+            value = _convert(key.name, getattr(self, key.name), type(key.default))
+            limits, choices = key.metadata["limits"], key.metadata["choices"]
+            if limits and not limits[0] <= value <= limits[1]:
+                raise InputError(f"{key.name}={value} is out of range; use {limits[0]} to {limits[1]}")
+            if choices and value not in choices:
+                raise InputError(f"{key.name}={value} is not an option; use one of {', '.join(choices)}")
+            object.__setattr__(self, key.name, value)
+
+    def updated(self, settings: Mapping[str, Any]) -> "Config":
+        """Return a copy with some keys changed. Values may be text, as typed after `--set`."""
+        known = [key.name for key in fields(self)]
+        for name in settings:
+            if name not in known:
+                close = difflib.get_close_matches(str(name), known, 1)
+                hint = f"did you mean '{close[0]}'? The" if close else "the"
+                raise InputError(f"unknown setting '{name}'; {hint} keys are {', '.join(known)}")
+        return replace(self, **settings)
+
+    def check(self, mode: str) -> None:
+        """Refuse a combination that makes no sense in a mode."""
+        if mode not in MODES:
+            raise InputError(f"mode '{mode}' is not an option; use one of {', '.join(MODES)}")
+        refusals = (
+            (mode != "mono" and self.camera_height, f"camera_height gives mono its scale; unset it in {mode} mode"),
+            (mode != "mono" and self.stereo_start, f"stereo_start gives mono its scale; unset it in {mode} mode"),
+            (mode != "planar" and self.plane_distance, f"plane_distance is for planar mode; unset it in {mode} mode"),
+            (
+                self.motion == "3d3d" and mode not in ("stereo", "rgbd"),
+                f"motion=3d3d needs a depth in every frame, which {mode} mode lacks; use stereo or rgbd",
+            ),
+            (
+                mode == "planar" and self.motion != "2d3d",
+                f"planar mode takes its motion from a homography, not from motion={self.motion}; unset motion",
+            ),
+            (
+                mode == "planar" and self.loop_closure,
+                "loop_closure is for mono, stereo and rgbd; unset it in planar mode",
+            ),
+        )
+        for applies, reason in refusals:
+            if applies:
+                raise InputError(reason)
+
+
+def _convert(name: str, value: Any, kind: type) -> Any:
+    text = str(value).strip()
+    try:
+        return _BOOLEANS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        wanted = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+        raise InputError(f"{name}={value} cannot be read; give {wanted}") from None

@@ -1,0 +1,1 @@
+"""Readers for data sets, bags and calibration files, and the rendered scene."""

@@ -1,0 +1,24 @@
+"""What every reader returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from vo_ros.geometry.camera import Rig
+from vo_ros.odometry.frame import Frame, Mode
+from vo_ros.recordings.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A stream of frames with its calibration."""
+
+    name: str
+    layout: str
+    mode: Mode
+    rig: Rig
+    #: How many frames to expect, for progress.
+    length: int
+    #: Starts a new pass, which decodes one frame at a time.
+    frames: Callable[[], Iterator[Frame]]
+    #: Of the left camera's optical frame. For evaluation only.
+    groundtruth: Trajectory | None = None
