@@ -1,0 +1,1 @@
+"""ROS messages to and from our types, without ROS. Messages are duck-typed: rclpy's and rosbags' both serve."""

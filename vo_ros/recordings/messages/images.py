@@ -1,0 +1,169 @@
+"""sensor_msgs Image and CompressedImage to grey pictures and depth, and back."""
+
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+from vo_ros.geometry.camera import MAX_SIDE_PX
+
+# OpenCV names a Bayer pattern by its second row, ROS by its first.
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2GRAY,
+    "bggr": cv2.COLOR_BayerRG2GRAY,
+    "gbrg": cv2.COLOR_BayerGR2GRAY,
+    "grbg": cv2.COLOR_BayerGB2GRAY,
+}
+_COLOUR = {
+    "rgb": (3, cv2.COLOR_RGB2GRAY),
+    "bgr": (3, cv2.COLOR_BGR2GRAY),
+    "rgba": (4, cv2.COLOR_RGBA2GRAY),
+    "bgra": (4, cv2.COLOR_BGRA2GRAY),
+    "mono": (1, None),
+    **{f"bayer_{pattern}": (1, code) for pattern, code in _BAYER.items()},
+}
+#: Encoding -> element type, channels, and OpenCV's conversion to grey.
+_ENCODINGS: dict[str, tuple[str, int, int | None]] = {
+    **{f"{name}{bits}": (f"u{bits // 8}", *rest) for name, rest in _COLOUR.items() for bits in (8, 16)},
+    **dict.fromkeys(("yuv422", "uyvy"), ("u1", 2, cv2.COLOR_YUV2GRAY_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), ("u1", 2, cv2.COLOR_YUV2GRAY_YUY2)),
+    "8UC1": ("u1", 1, None),
+    "8UC3": ("u1", 3, cv2.COLOR_BGR2GRAY),
+    "8UC4": ("u1", 4, cv2.COLOR_BGRA2GRAY),
+    "16UC1": ("u2", 1, None),
+    "32FC1": ("f4", 1, None),
+}
+_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+#: What precedes the PNG in compressedDepth: a format number, and the two terms of the inverse-depth quantisation.
+_DEPTH_HEADER = struct.Struct("<iff")
+
+
+def unpack_image(message: Any) -> Array:
+    """Return an Image's pixels, (height, width) or (height, width, channels), in this machine's byte order."""
+    kind, channels = checked_layout(message)
+    rows = np.frombuffer(message.data, np.uint8).reshape(message.height, -1)
+    pixels = np.ascontiguousarray(rows[:, : message.width * channels * kind.itemsize]).view(kind)
+    shape = (message.height, message.width, channels)[: 2 if channels == 1 else 3]
+    return pixels.astype(kind.newbyteorder("="), copy=False).reshape(shape)
+
+
+def checked_layout(message: Any) -> "tuple[np.dtype[Any], int]":
+    """Return an Image's element type and channel count, once its fields are known to agree with its data."""
+    if message.encoding not in _ENCODINGS:
+        raise InputError(f"encoding '{message.encoding}' is not supported; set the driver to mono8, bgr8 or rgb8")
+    code, channels, _ = _ENCODINGS[message.encoding]
+    kind = np.dtype((">" if message.is_bigendian else "<") + code)
+    _check_size(message.width, message.height)
+    step = max(message.step, message.width * channels * kind.itemsize)
+    if len(message.data) != step * message.height:
+        fault = "truncated" if len(message.data) < step * message.height else "oversized"
+        raise InputError(
+            f"{fault} image: data has {len(message.data)} bytes, but {message.width}x{message.height} "
+            f"{message.encoding} with step {message.step} takes {step * message.height}; check the publisher"
+        )
+    return kind, channels
+
+
+class Decoder:
+    """Decodes one topic's Image or CompressedImage messages. Errors do not name the topic: the caller knows it."""
+
+    def __init__(self, unpack: Callable[[Any], Array] = unpack_image) -> None:
+        self._unpack = unpack
+        self._bits = 8
+
+    def grey(self, message: Any) -> Array:
+        """Return the picture as uint8 (height, width)."""
+        if hasattr(message, "format"):
+            pixels, source = _decompress(bytes(message.data)), message.format.split(";")[0].strip()
+            if pixels.ndim == 3:
+                conversion = _COLOUR["bgr" if pixels.shape[2] == 3 else "bgra"][1]
+            else:
+                conversion = _ENCODINGS[source][2] if source.startswith("bayer") and source in _ENCODINGS else None
+        else:
+            pixels = self._unpack(message)
+            conversion = _ENCODINGS[message.encoding][2]
+        if pixels.dtype.kind == "f":
+            raise InputError("encoding 32FC1 is depth, not a picture; check which topic is which")
+        if pixels.dtype.itemsize == 2:
+            # Cameras put 10, 12 or 14 bits in 16 without saying so. The depth only grows, so the gain cannot flicker.
+            needed = int(pixels.max()).bit_length()
+            self._bits = max(self._bits, needed + needed % 2)
+            pixels = (pixels >> (self._bits - 8)).astype(np.uint8)
+        return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+
+    def depth(self, message: Any) -> Array:
+        """Return float32 metres (height, width), with unknown depth left as 0, NaN or inf (REP 118)."""
+        compressed = hasattr(message, "format")
+        values = _decompress_depth(message) if compressed else self._unpack(message)
+        if values.ndim != 2 or values.dtype.itemsize == 1:
+            raise InputError(
+                f"encoding '{message.format if compressed else message.encoding}' is not depth; "
+                "use the topic with 16UC1 millimetres or 32FC1 metres"
+            )
+        return values if values.dtype.kind == "f" else values.astype(np.float32) / np.float32(1000)
+
+
+def image_fields(pixels: Array) -> dict[str, Any]:
+    """Return an Image's fields but the header, for grey, BGR, uint16 millimetres or float32 metres. `data` is uint8."""
+    encoding = "bgr8" if pixels.ndim == 3 else {1: "mono8", 2: "16UC1", 4: "32FC1"}[pixels.dtype.itemsize]
+    data = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+    height, width = pixels.shape[:2]
+    fields = {"height": height, "width": width, "encoding": encoding, "is_bigendian": 0}
+    return {**fields, "step": len(data) // height, "data": data}
+
+
+def compressed_fields(pixels: Array, codec: str = "jpeg") -> dict[str, Any]:
+    """Return a CompressedImage's fields but the header: grey as `jpeg` or `png`, float32 metres as compressedDepth."""
+    if pixels.dtype.kind != "f":
+        data = cv2.imencode(f".{codec}", pixels)[1]
+        return {"format": f"mono8; {codec} compressed mono8", "data": data.reshape(-1)}
+    millimetres = np.where((pixels > 0) & (pixels < 65.535), pixels * 1000 + 0.5, 0).astype(np.uint16)
+    packed = _DEPTH_HEADER.pack(0, 0, 0) + cv2.imencode(".png", millimetres)[1].tobytes()
+    return {"format": "16UC1; compressedDepth png", "data": np.frombuffer(packed, np.uint8)}
+
+
+def _check_size(width: int, height: int) -> None:
+    if min(width, height) < 4 or max(width, height) > MAX_SIDE_PX:
+        raise InputError(f"image of {width}x{height}: each side must be 4 to {MAX_SIDE_PX} pixels; check the publisher")
+
+
+def _decompress(data: bytes) -> Array:
+    # The size is read first so that a small message cannot claim gigabytes. A cut JPEG would decode, half grey.
+    if data.startswith(_PNG) and b"IEND" in data[-64:] and len(data) > 24:
+        _check_size(*struct.unpack_from(">II", data, 16))
+    elif data.startswith(_JPEG) and data.rfind(b"\xff\xd9") > data.rfind(b"\xff\xda"):
+        _check_size(*_jpeg_size(data))
+    else:
+        raise InputError("truncated compressed image, or neither JPEG nor PNG; check the publisher")
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    if pixels is None:
+        raise InputError("the compressed image does not decode; check the publisher")
+    return pixels
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int]:
+    at = 2
+    while at + 9 <= len(data):
+        marker, length, _, height, width = struct.unpack_from(">xBHBHH", data, at)
+        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
+            return width, height
+        at += 1 if marker == 0xFF else 2 + length
+    return 0, 0
+
+
+def _decompress_depth(message: Any) -> Array:
+    data = bytes(message.data)
+    if "rvl" in message.format:
+        raise InputError("compressedDepth in RVL is not supported; set the publisher's format parameter to png")
+    if data.startswith((_PNG, _JPEG)):
+        return _decompress(data)
+    values = _decompress(data[_DEPTH_HEADER.size :])
+    if not message.format.startswith("32FC1"):
+        return values
+    _, scale, offset = _DEPTH_HEADER.unpack_from(data)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(values > 0, scale / (values.astype(np.float32) - offset), np.nan).astype(np.float32)
