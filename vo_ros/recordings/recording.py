@@ -3,9 +3,23 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.recordings.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Imu:
+    """Inertial samples. The odometry does not use them; bags carry them for the filter behind it."""
+
+    #: (N,) int64.
+    stamps_ns: Array
+    #: (N, 3) radians per second, and (N, 3) metres per second squared with gravity included.
+    angular_velocity: Array
+    acceleration: Array
+    #: Into the left camera's optical frame.
+    camera_from_imu: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +36,5 @@ class Recording:
     frames: Callable[[], Iterator[Frame]]
     #: Of the left camera's optical frame. For evaluation only.
     groundtruth: Trajectory | None = None
+    #: Reads the inertial samples, where the recording has any.
+    imu: Callable[[], Imu | None] = lambda: None
