@@ -54,7 +54,7 @@ def draw(
         cv2.copyTo(patch, mask, canvas[y : y + h, x : x + w])
         if inverse_depth is not None:
             a, b, c = texture_from_canvas[index, 2].tolist()
-            us, vs = (np.arange(first + first % 2, first + count, 2, np.float32) for first, count in ((x, w), (y, h)))
+            us, vs = (np.arange(first + first % 2, first + count, 2, dtype="f4") for first, count in ((x, w), (y, h)))
             target = inverse_depth[(y + 1) // 2 :, (x + 1) // 2 :][: len(vs), : len(us)]
             np.copyto(target, a * us + (b * vs + c)[:, None], where=mask[y % 2 :: 2, x % 2 :: 2].view(bool))
     if inverse_depth is None:
