@@ -19,6 +19,7 @@ from vo_ros.recordings.scene.textures import PANEL, Textures
 from vo_ros.recordings.scene.world import Faces, box_faces, ground_faces, town
 from vo_ros.recordings.trajectory import Trajectory
 
+HEIGHTS_M = {"mono": 1.65, "stereo": 1.65, "rgbd": 1.65, "planar": 4.0}
 _CROSSING_FRAMES = 60
 _QUANTILES = ndtri((np.arange(256) + 0.5) / 256).astype(np.float32)
 
@@ -80,7 +81,7 @@ def street(
     if planar:
         poses = poses @ make_pose(so3_exp(np.array([-np.pi / 2, 0, 0])), np.zeros(3))
 
-    ground = Ground(plan, height_m or (4.0 if planar else 1.65), flat=planar)
+    ground = Ground(plan, height_m or HEIGHTS_M[mode], flat=planar)
     world = ground_faces(ground)
     if not planar:
         world += town(plan, ground, np.random.default_rng(seed), identical_facades)
