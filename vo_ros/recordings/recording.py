@@ -18,8 +18,8 @@ class Imu:
     #: (N, 3) radians per second, and (N, 3) metres per second squared with gravity included.
     angular_velocity: Array
     acceleration: Array
-    #: Into the left camera's optical frame.
-    camera_from_imu: Array
+    #: Into the left camera's optical frame, where the recording says.
+    camera_from_imu: "Array | None" = None
 
 
 @dataclass(frozen=True, eq=False)

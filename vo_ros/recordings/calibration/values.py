@@ -45,7 +45,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def numbers(keys: Any, name: str, *counts: int) -> Array:
-    """Return a key's numbers, flat: from text, a list, rows, or a matrix with `data`. `counts` are the valid lengths."""
+    """Return a key's numbers, flat: from text, a list, rows, or a matrix with `data`. `counts` are valid lengths."""
     if not isinstance(keys, dict) or name not in keys:
         raise InputError(f"{name} is missing; add it")
     values = np.array([to_number(word, name) for word in _words(keys[name])])

@@ -1,0 +1,59 @@
+"""The EuRoC layout, which TUM-VI shares: mav0 with cam0, cam1, imu0 and the ground truth, each with a data.csv."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.pose import invert
+from vo_ros.recordings.calibration.values import naming, pose
+from vo_ros.recordings.layouts.matching import nearest, numbered_pictures, read_index
+from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
+from vo_ros.recordings.recording import Imu
+from vo_ros.recordings.text import read_rows, read_yaml
+from vo_ros.recordings.trajectory import Trajectory, read_trajectory
+
+_PAIRED_NS = 5_000_000
+
+
+def read(path: Path, request: Request) -> Source | None:
+    """Return the recording in a mav0 folder, if it is one."""
+    if not (path / "cam0" / "data").is_dir():
+        return None
+    stamps, images = _pictures(path / "cam0")
+    right_stamps, rights = _pictures(path / "cam1") if request.right and (path / "cam1/data").is_dir() else ([], [])
+    sensor = first_file(path / "cam0" / "sensor.yaml")
+
+    def groundtruth() -> Trajectory | None:
+        table = first_file(path / "state_groundtruth_estimate0" / "data.csv")
+        if not (table and sensor):
+            return None
+        body = read_trajectory(table)
+        return Trajectory(body.stamps_ns, body.poses @ _body_from(sensor))
+
+    def imu() -> Imu | None:
+        table = first_file(path / "imu0" / "data.csv")
+        rows = list(read_rows(table)) if table else []
+        if not (rows and sensor):
+            return None
+        samples = np.array([row.numbers(1, 7) for row in rows])
+        mount = first_file(path / "imu0" / "sensor.yaml")
+        camera_from_imu = invert(_body_from(sensor)) @ (_body_from(mount) if mount else np.eye(4))
+        return Imu(np.array([row.stamp_ns(1) for row in rows]), samples[:, :3], samples[:, 3:], camera_from_imu)
+
+    shots = file_shots(stamps, images, nearest(stamps, right_stamps, rights, _PAIRED_NS) if rights else ())
+    calibration = sensor or first_file(path.resolve().parent / "dso" / "camchain.yaml")
+    return Source("EuRoC", len(images), shots, "right" if rights else "", calibration, groundtruth=groundtruth, imu=imu)
+
+
+def _pictures(camera: Path) -> tuple[list[int], list[Path]]:
+    if (camera / "data.csv").exists():
+        return read_index(camera / "data.csv", camera / "data", unit_ns=1)
+    named = numbered_pictures(camera / "data")
+    return list(named), list(named.values())
+
+
+def _body_from(sensor: Path) -> Array:
+    keys = read_yaml(sensor)
+    with naming(sensor):
+        return pose(keys, "T_BS")

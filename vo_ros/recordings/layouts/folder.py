@@ -1,0 +1,103 @@
+"""Plain folders of pictures: one camera, left and right, or colour and depth."""
+
+import itertools
+import re
+from functools import partial
+from pathlib import Path
+
+from vo_ros.errors import InputError
+from vo_ros.recordings.layouts.matching import nearest, stamp_in_name, stamps_of, warn_of_gaps
+from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
+from vo_ros.recordings.layouts.truth import numbered_truth
+from vo_ros.recordings.pictures import children, list_pictures, read_depth, read_grey
+from vo_ros.recordings.text import read_rows
+from vo_ros.recordings.trajectory import Trajectory, read_trajectory
+
+_CALIBRATIONS = ("left.yaml", "camchain.yaml", "camera.yaml", "camera_info.yaml", "calibration.yaml", "ost.yaml")
+_PLAIN_CALIBRATIONS = ("calib.yaml", "calib.txt", "K.txt")
+_PAIRED_NS = 20_000_000
+_DEPTH_UNITS_PER_METRE = 1000.0
+
+
+def read(path: Path, request: Request) -> Source | None:
+    """Return the pictures in a folder, or in the folders below it that are named for their cameras."""
+    images, others, partner = _find(path)
+    if not images:
+        return None
+    if not (request.right if partner == "right" else request.depth):
+        others, partner = [], ""
+    # Files that describe the pictures lie with them or, for a folder that holds nothing else, one level up.
+    homes = [path, path.resolve().parent] if images[0].parent == path else [path]
+    numbers = _frame_numbers(images)
+    frames = [number - numbers[0] for number in numbers]
+    named, others_named = _stamps_in_names(images), _stamps_in_names(others)
+    if times := first_file(path / "times.txt"):
+        stamps = stamps_of(frames, [row.only_stamp_ns() for row in read_rows(times)], times)
+    else:
+        stamps = named if named and not request.fps else [request.stamp_ns(frame) for frame in frames]
+    warn_of_gaps(images[0].parent, numbers)
+    partners = nearest(named, others_named, others, _PAIRED_NS) if named and others_named else _pair(images, others)
+    depth = partial(read_depth, units_per_metre=request.depth_scale or _DEPTH_UNITS_PER_METRE)
+
+    def groundtruth() -> Trajectory | None:
+        if poses := first_file(*(home / "poses.txt" for home in homes)):
+            return numbered_truth(poses, numbers if numbers[0] > 1 else frames, stamps)
+        timed = first_file(*(home / f"groundtruth.{suffix}" for home in homes for suffix in ("txt", "tum")))
+        return read_trajectory(timed) if timed else None
+
+    shots = file_shots(stamps, images, partners, depth if partner == "depth" else read_grey)
+    return Source("folder", len(images), shots, partner, calibration_near(*homes), groundtruth=groundtruth)
+
+
+def calibration_near(*folders: Path) -> Path | None:
+    """Return the first calibration file with a usual name in some folders."""
+    return first_file(*(folder / name for folder in folders for name in (*_CALIBRATIONS, *_PLAIN_CALIBRATIONS)))
+
+
+def _find(path: Path) -> tuple[list[Path], list[Path], str]:
+    """The main pictures, their partners, and what the partners are."""
+    folders = {child.name.lower(): child for child in children(path) if child.is_dir()}
+    pairs = [(name, name.replace("left", "right"), "right") for name in folders if "left" in name]
+    pairs += [("cam0", "cam1", "right"), *((name, "depth", "depth") for name in ("rgb", "color", "images"))]
+    for main, other, partner in pairs:
+        if main in folders and (images := list_pictures(folders[main])):
+            others = list_pictures(folders[other]) if other in folders else []
+            return images, others, partner if others else ""
+    images = list_pictures(path)
+    for main, other, partner in (("left", "right", "right"), ("color", "depth", "depth"), ("rgb", "depth", "depth")):
+        mains, others = ([image for image in images if word in image.stem.lower()] for word in (main, other))
+        if mains and others:
+            return mains, others, partner
+    return images, [], ""
+
+
+def _number(path: Path) -> int | None:
+    digits = re.findall(r"\d+", path.stem)
+    return int(digits[-1]) if digits else None
+
+
+def _frame_numbers(images: list[Path]) -> list[int]:
+    """The numbers in the names if they count frames, so that a missing frame leaves a gap in time; else 0, 1, 2..."""
+    numbers = [number for number in map(_number, images) if number is not None]
+    steps = [after - number for number, after in itertools.pairwise(numbers)]
+    counts = len(numbers) == len(images) and min(steps, default=0) == 1 and sum(steps) <= 1.25 * len(numbers)
+    return numbers if counts else list(range(len(images)))
+
+
+def _stamps_in_names(images: list[Path]) -> list[int]:
+    stamps = [stamp for stamp in map(stamp_in_name, images) if stamp is not None]
+    return stamps if len(stamps) == len(images) and stamps == sorted(set(stamps)) else []
+
+
+def _pair(images: list[Path], others: list[Path]) -> list[Path | None]:
+    """Partners by frame number or, where the names do not tell, by order."""
+    by_number = {_number(other): other for other in others}
+    partners = [by_number.get(_number(image)) for image in images]
+    if not others or (len(by_number) == len(others) and 2 * partners.count(None) < len(images)):
+        return partners
+    if len(others) != len(images):
+        raise InputError(
+            f"{images[0].parent} has {len(images)} pictures and {others[0].parent} has {len(others)}, and their "
+            "names do not pair them; give partners the same number"
+        )
+    return list(others)

@@ -1,0 +1,87 @@
+"""Decode a source's shots into frames, going past the odd broken one."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.odometry.frame import Frame
+from vo_ros.recordings.layouts.source import Picture, Shot
+from vo_ros.recordings.pictures import BrokenPicture, size_of
+
+_log = logging.getLogger(__name__)
+#: Skipped frames that get a warning each. The rest are counted.
+_NAMED_SKIPS = 5
+
+
+def picture_size(path: Path, shots: Iterable[Shot]) -> tuple[int, int]:
+    """Return the width and height of the first picture that decodes."""
+    faults = []
+    for shot in shots:
+        try:
+            return size_of(shot.image.decode())
+        except BrokenPicture as error:
+            faults = faults or [str(error)]
+    raise _nothing_usable(path, faults)
+
+
+def decode_frames(path: Path, shots: Iterable[Shot], rig: Rig, partner: str) -> Iterator[Frame]:
+    """Yield frames in order of time. One that lacks a picture is skipped with a warning; a wrong size is an error."""
+    last_ns, skipped, held = None, 0, []
+    for shot in shots:
+        try:
+            if last_ns is not None and shot.stamp_ns <= last_ns:
+                raise BrokenPicture(f"{shot.image.name} is not stamped later than the frame before it")
+            frame = _decode(shot, rig, partner)
+        except BrokenPicture as error:
+            skipped += 1
+            held += [str(error)] if skipped <= _NAMED_SKIPS else []
+            continue
+        _warn(held)  # only now, so that a recording without one good frame gets one message
+        last_ns = shot.stamp_ns
+        yield frame
+    if last_ns is None:
+        raise _nothing_usable(path, held)
+    _warn(held)
+    if skipped > _NAMED_SKIPS:
+        _log.warning("%s: %d frames were skipped in all", path, skipped)
+
+
+def _decode(shot: Shot, rig: Rig, partner: str) -> Frame:
+    image = _sized(shot.image, rig.camera)
+    if not partner:
+        return Frame(shot.stamp_ns, image, range_m=shot.range_m)
+    if shot.partner is None:
+        raise BrokenPicture(f"{shot.image.name} has no {partner} picture to go with it")
+    if rig.right is not None:
+        return Frame(shot.stamp_ns, image, right=_sized(shot.partner, rig.right))
+    depth = shot.partner.decode()
+    (width, height), camera = size_of(depth), rig.camera
+    if width > camera.width or abs(width * camera.height / camera.width - height) > 1:
+        raise InputError(
+            f"{shot.partner.name} is {width}x{height}, which does not cover the colour picture's size of "
+            f"{camera.width}x{camera.height}; use depth that is registered to the colour camera"
+        )
+    return Frame(shot.stamp_ns, image, depth=depth)
+
+
+def _sized(picture: Picture, camera: Camera) -> Array:
+    pixels = picture.decode()
+    if size_of(pixels) != (camera.width, camera.height):
+        raise InputError(
+            f"{picture.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the calibration's size is "
+            f"{camera.width}x{camera.height}; remove the picture, or calibrate at the size in use"
+        )
+    return pixels
+
+
+def _warn(faults: list[str]) -> None:
+    while faults:
+        _log.warning("%s; the frame is skipped", faults.pop(0))
+
+
+def _nothing_usable(path: Path, faults: list[str]) -> InputError:
+    cause = faults[0] if faults else "it has no pictures"
+    return InputError(f"{path} has no usable frame: {cause}; copy or record it again")

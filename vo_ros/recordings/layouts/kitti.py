@@ -1,0 +1,50 @@
+"""The KITTI odometry layout: sequences/NN with image_0 to image_3, calib.txt and times.txt, and poses/NN.txt."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vo_ros.geometry.pose import make_pose
+from vo_ros.recordings.calibration.kitti import labelled, offset
+from vo_ros.recordings.calibration.values import numbers
+from vo_ros.recordings.layouts.matching import numbered_pictures, stamps_of, warn_of_gaps
+from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
+from vo_ros.recordings.layouts.truth import numbered_truth
+from vo_ros.recordings.text import read_rows, read_text
+from vo_ros.recordings.trajectory import Trajectory
+
+
+def read(path: Path, request: Request) -> Source | None:
+    """Return the sequence in a folder, if it is one."""
+    cameras = [numbered_pictures(path / f"image_{index}") for index in range(4)]
+    if not any(cameras):
+        return None
+    first, right = choose_cameras(cameras, request)
+    frames = sorted(cameras[first])
+    warn_of_gaps(path / f"image_{first}", frames)
+    if (times := path / "times.txt").exists():
+        stamps = stamps_of(frames, [row.only_stamp_ns() for row in read_rows(times)], times)
+    else:
+        stamps = [request.stamp_ns(number - frames[0]) for number in frames]
+    calibration = first_file(path / "calib.txt")
+
+    def groundtruth() -> Trajectory | None:
+        name = f"{path.resolve().name}.txt"
+        poses = first_file(path / "poses.txt", path / name, *(up / "poses" / name for up in path.resolve().parents[:2]))
+        if poses is None:
+            return None
+        keys = labelled(read_text(calibration)) if calibration and first else {}
+        shift = offset(numbers(keys, f"P{first}", 12)) if f"P{first}" in keys else np.zeros(3)
+        return numbered_truth(poses, frames, stamps, make_pose(np.eye(3), -shift))  # the poses are camera 0's
+
+    shots = file_shots(stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames])
+    partner = "right" if right else ""
+    return Source("KITTI odometry", len(frames), shots, partner, calibration, first, groundtruth=groundtruth)
+
+
+def choose_cameras(cameras: list[dict[int, Path]], request: Request) -> tuple[int, dict[int, Path]]:
+    """Return the main camera's index and its right partner's pictures: a pair before one camera, grey before colour."""
+    for first in (0, 2):
+        if cameras[first] and cameras[first + 1]:
+            return first, cameras[first + 1] if request.right else {}
+    return next(index for index in (0, 2, 1, 3) if cameras[index]), {}

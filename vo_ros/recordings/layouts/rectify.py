@@ -1,0 +1,39 @@
+"""Rectify a stereo pair's pictures."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from vo_ros.geometry.camera import Rig
+from vo_ros.odometry.frame import Frame
+from vo_ros.recordings.calibration import Wanted
+from vo_ros.recordings.calibration.kitti import rig_from_projections
+
+
+def rectifier(rig: Rig) -> tuple[Rig, Callable[[Frame], Frame]]:
+    """Return the rig with aligned rows and no empty border, and what takes frames to it. Other rigs are kept."""
+    if (
+        rig.right is None
+        or rig.right_from_left is None
+        or not rig.camera.distorted
+        or rig.camera.model == "equidistant"
+    ):
+        return rig, lambda frame: frame
+    size = rig.camera.width, rig.camera.height
+    lenses = [(camera.matrix, np.array(camera.distortion)) for camera in (rig.camera, rig.right)]
+    rotation, shift = rig.right_from_left[:3, :3].copy(), rig.right_from_left[:3, 3:].copy()
+    found = cv2.stereoRectify(*lenses[0], *lenses[1], size, rotation, shift, flags=cv2.CALIB_ZERO_DISPARITY, alpha=0)
+    left, right = (
+        cv2.initUndistortRectifyMap(*lenses[side], found[side], found[2 + side], size, cv2.CV_16SC2) for side in (0, 1)
+    )
+
+    def rectify(frame: Frame) -> Frame:
+        return replace(
+            frame,
+            image=cv2.remap(frame.image, *left, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
+            right=cv2.remap(frame.right, *right, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
+        )
+
+    return rig_from_projections(found[2:4], Wanted(size)), rectify
