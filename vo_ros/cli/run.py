@@ -1,0 +1,96 @@
+"""`vo_ros run`: turn a recording into a trajectory and a report, with no ROS."""
+
+import argparse
+import json
+import signal
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+
+from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
+from vo_ros.errors import InputError
+from vo_ros.recordings.trajectory import pose_line
+from vo_ros.report.cloud import CloudWriter
+from vo_ros.report.dashboard import Dashboard
+from vo_ros.report.output import writing_to
+from vo_ros.report.page import Samples, write_page
+from vo_ros.report.runner import Runner
+from vo_ros.report.summary import summarize
+from vo_ros.report.tables import headed
+from vo_ros.report.video import VideoWriter
+
+#: Everything that a run may write. An earlier run's are removed, so that none passes for this one's.
+_OUTPUTS = (
+    *("trajectory.tum", "trajectory_optimized.tum", "trajectory.kitti", "landmarks.ply"),
+    *("report.json", "evaluation.json", "report.html", "pipeline.mp4"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's options."""
+    add_recording_arguments(parser)
+    add_config_arguments(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
+    add("--kitti", action="store_true", help="also write trajectory.kitti, with a row for every frame")
+    add("--video", action="store_true", help="also write pipeline.mp4, the pipeline at work")
+    add("--ar", action="store_true", help="like --video, with a cube and axes that stay fixed in the scene")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the odometry. Whatever ends it, the frames so far are written and reported."""
+    config = config_from(options)
+    runner = Runner(recording_from(options, config), config)
+    samples = Samples(runner.recording.rig.camera, runner.recording.length)
+    outputs = [options.out / name for name in _OUTPUTS]
+    if options.path.resolve() in (path.resolve() for path in outputs):
+        raise InputError(f"{options.path} would be overwritten by the results; choose another --out")
+    with writing_to(options.out):
+        for path in outputs:
+            path.unlink(missing_ok=True)
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        notes = ["The run was cut short. These are the frames that it reached."]
+        try:
+            _stream(runner, samples, options)
+            notes = []
+        finally:
+            signal.signal(signal.SIGTERM, handler)
+            if runner.last is not None:
+                _conclude(runner, samples, notes, options.out)
+    return 0
+
+
+def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> None:
+    """Write what grows with the recording frame by frame, so that it is on disk even if the process is killed."""
+    out, recording = options.out, runner.recording
+    dashboard = Dashboard(recording.rig.camera, recording.mode == "planar", options.ar)
+    with ExitStack() as stack:
+        tum = stack.enter_context((out / "trajectory.tum").open("w", buffering=1))
+        kitti = stack.enter_context((out / "trajectory.kitti").open("w", buffering=1)) if options.kitti else None
+        cloud = stack.enter_context(closing(CloudWriter(out / "landmarks.ply")))
+        video = stack.enter_context(closing(VideoWriter(out / "pipeline.mp4")))
+        pose = np.eye(4)
+        for frame, estimate in stack.enter_context(closing(runner.steps())):
+            if estimate.world_from_camera is not None:
+                pose = estimate.world_from_camera
+                tum.write(pose_line(estimate.stamp_ns, pose))
+            if kitti:  # rows are frames there, so one without a pose repeats the last
+                kitti.write(pose_line(estimate.stamp_ns, pose, "kitti"))
+            landmarks = runner.odometry.landmarks()
+            cloud.add(landmarks)
+            samples.add(frame, estimate)
+            if options.video or options.ar:
+                video.add(frame.stamp_ns, dashboard.draw(frame, estimate, landmarks))
+
+
+def _conclude(runner: Runner, samples: Samples, notes: list[str], out: Path) -> None:
+    result = runner.result()
+    (out / "report.json").write_text(json.dumps(result.report(), indent=2) + "\n")
+    if result.evaluation:
+        (out / "evaluation.json").write_text(json.dumps(result.evaluation.figures, indent=2) + "\n")
+    if runner.last and runner.last.world_from_camera is None:
+        notes = [*notes, f"At the last frame the odometry was {runner.last.state}: {runner.last.reason}"]
+    summary = summarize(result)
+    write_page(out / "report.html", result, summary, notes + runner.warnings, samples)
+    print("\n".join([*notes, headed(summary | {"report": str(out / "report.html")})]))

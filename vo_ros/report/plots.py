@@ -1,0 +1,114 @@
+"""Plots of trajectories and of a run's course. This is the only module that needs matplotlib."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vo_ros.arrays import Array
+from vo_ros.recordings.trajectory import Trajectory
+
+_MAX_POINTS = 3000
+_TROUBLE = "#d62728"
+#: How the frames that were not tracked are shaded.
+_SHADES = {"initializing": "#999999", "coasting": "#ff9f1c", "lost": _TROUBLE}
+_COLOURS = ("#1f6fd0", "#e8770e", "#1b9e55", "#9467bd", "#8c564b", "#e377c2", "#17becf", "#a8a922")
+
+
+def plot_paths(
+    paths: Mapping[str, Trajectory],
+    truth: Trajectory | None = None,
+    *,
+    unit: str = "m",
+    looks_down: bool = False,
+    troubles: "Array | None" = None,
+    loops: "Array | None" = None,
+) -> Figure:
+    """Plot trajectories from above by name, with positions (N, 3) where tracking failed and loops (N, 2, 3)."""
+    figure = Figure(figsize=(7, 5.6), constrained_layout=True)
+    axes = figure.subplots()
+    reference = next(iter(paths.values())) if truth is None else truth
+    across, along = _plan_axes(reference, looks_down)
+
+    def plot(points: Array, *style: str, **keywords: object) -> None:
+        points = points[np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS)).astype(int)]
+        axes.plot(points[:, across], points[:, along], *style, **keywords)  # type: ignore[arg-type]
+
+    if truth is not None:
+        plot(truth.positions, color="#b8b8b8", linewidth=4, label="truth")
+    for index, (name, path) in enumerate(paths.items()):
+        lap, colour = divmod(index, len(_COLOURS))
+        plot(path.positions, ("-", "--", ":")[lap % 3], color=_COLOURS[colour], linewidth=1.4, label=name)
+    if loops is not None and len(loops):
+        ends = np.concatenate([loops, np.full((len(loops), 1, 3), np.nan)], 1).reshape(-1, 3)
+        axes.plot(ends[:, across], ends[:, along], ".-", color=_COLOURS[2], linewidth=0.8, label="loops")
+    if troubles is not None and len(troubles):
+        plot(troubles, "x", color=_TROUBLE, label="not tracked")
+    plot(reference.positions[:1], "ko", label="start")
+    axes.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[along]} ({unit})")
+    axes.set_aspect("equal", adjustable="datalim")
+    _tidy(axes)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, frameon=False)
+    return figure
+
+
+def plot_course(series: Mapping[str, tuple[Array, Array]], seconds: Array, states: Array) -> Figure:
+    """Plot named (seconds, values) one above the other, shaded by the states (N,) of the frames at `seconds` (N,)."""
+    figure = Figure(figsize=(7, 5.6), constrained_layout=True)
+    rows = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
+    edges = np.append(seconds, seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 0.1))
+    for axes, (name, (times, values)) in zip(rows, series.items(), strict=True):
+        axes.plot(*_envelope(times, values), color=_COLOURS[0], linewidth=1)
+        for state, colour in _SHADES.items():
+            stretches = edges[np.flatnonzero(np.diff(states == state, prepend=False, append=False))].reshape(-1, 2)
+            if len(stretches):
+                bars = [(start, end - start) for start, end in stretches]
+                axes.broken_barh(
+                    bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.3, label=state
+                )
+        axes.set(ylabel=name, ylim=(0, 1.08 * np.nanmax(values) or 1))
+        _tidy(axes)
+    rows[-1].set_xlabel("seconds since the first frame")
+    if rows[0].get_legend_handles_labels()[0]:
+        rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, frameon=False)
+    return figure
+
+
+def svg(figure: Figure) -> bytes:
+    """Return a figure as SVG, the same bytes each time."""
+    buffer = io.BytesIO()
+    with rc_context({"svg.hashsalt": "vo_ros"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that the file's name gives."""
+    figure.savefig(path, dpi=140)
+
+
+def _plan_axes(trajectory: Trajectory, looks_down: bool) -> tuple[int, int]:
+    """Return the world's two axes that a viewer from above sees pointing right and up."""
+    up = -trajectory.poses[:, :3, 2 if looks_down else 1].sum(0) if trajectory.has_rotation else np.eye(3)[2]
+    axis = int(np.abs(up).argmax())
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    return (first, second) if up[axis] > 0 else (second, first)
+
+
+def _envelope(times: Array, values: Array) -> tuple[Array, Array]:
+    """Thin a long series to the least and the greatest of each stretch, so that no spike is lost."""
+    if len(times) <= _MAX_POINTS:
+        return times, values
+    starts = np.linspace(0, len(times), _MAX_POINTS // 2, endpoint=False).astype(int)
+    extremes = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+    return times[starts].repeat(2), np.column_stack(extremes).ravel()
+
+
+def _tidy(axes: Axes) -> None:
+    axes.grid(color="#e6e6e6")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,100 @@
+"""Take a recording through the odometry, and keep a few numbers of each frame."""
+
+import logging
+import time
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.frame import Estimate, Frame, State
+from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.pictures import read_mask
+from vo_ros.recordings.recording import Recording
+from vo_ros.recordings.trajectory import Trajectory
+from vo_ros.report.metrics import Evaluation, evaluate_run
+from vo_ros.report.progress import progress
+
+STATES: tuple[State, ...] = get_args(State)
+_ROW = np.dtype(
+    [("stamp_ns", "i8"), ("pose", "f8", (4, 4)), ("state", "u1"), ("inliers", "i4"), ("ms", "f4"), ("cpu_ms", "f4")]
+)
+_NO_POSE = np.full((4, 4), np.nan)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a run gave, whole or cut short."""
+
+    recording: Recording
+    #: One for each frame, with the fields stamp_ns, pose (NaN for none), state (in `STATES`), inliers, ms and cpu_ms.
+    rows: Array
+    trajectory: Trajectory
+    resets: int
+    metric: bool
+    #: None without ground truth. Its scale is aligned unless the run is metric.
+    evaluation: Evaluation | None
+
+    def report(self) -> dict[str, Any]:
+        """Return the content of report.json."""
+        return {
+            "format": 1,
+            "frames": len(self.rows),
+            "tracked": int((self.rows["state"] == STATES.index("tracking")).sum()),
+            "resets": self.resets,
+            "metric": self.metric,
+            "ms_per_frame": round(float(self.rows["ms"].mean()), 4),
+            "p99_ms": round(float(np.percentile(self.rows["ms"], 99)), 4),
+            "cpu_ms_per_frame": round(float(self.rows["cpu_ms"].mean()), 4),
+        }
+
+
+class Runner:
+    """One pass of the odometry over one recording."""
+
+    def __init__(self, recording: Recording, config: Config) -> None:
+        # Pictures this small cost more to share among threads than they gain.
+        cv2.setNumThreads(1)
+        self.recording = recording
+        self.odometry = Odometry(recording.rig, recording.mode, config, read_mask(config.mask, recording.rig.camera))
+        self.last: Estimate | None = None
+        self._rows = bytearray()
+        self._metric = False
+        self.warnings: list[str] = []
+
+    def steps(self, label: str = "") -> Generator[tuple[Frame, Estimate], None, None]:
+        """Yield every frame with its estimate, under a progress bar. Only the estimation is timed."""
+        for frame in progress(self.recording.frames(), self.recording.length, label):
+            cpu, wall = time.process_time(), time.perf_counter()
+            estimate = self.odometry.step(frame)
+            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            pose = _NO_POSE if estimate.world_from_camera is None else estimate.world_from_camera
+            row = estimate.stamp_ns, pose, STATES.index(estimate.state), estimate.inliers, 1e3 * wall, 1e3 * cpu
+            self._rows += np.array(row, _ROW).tobytes()
+            self.last = estimate
+            if estimate.world_from_camera is not None:
+                self._metric = bool(estimate.metric)
+            if estimate.warning and estimate.warning not in self.warnings:
+                self.warnings.append(estimate.warning)
+                _log.warning("%s", estimate.warning)
+            yield frame, estimate
+
+    def result(self) -> Result:
+        """Return what the frames so far gave."""
+        rows = np.frombuffer(bytes(self._rows), _ROW)
+        trajectory = Trajectory(rows["stamp_ns"], rows["pose"])[np.isfinite(rows["pose"][:, 0, 0])]
+        evaluation = evaluate_run(self.recording.groundtruth, trajectory, with_scale=not self._metric)
+        return Result(self.recording, rows, trajectory, self.last.resets if self.last else 0, self._metric, evaluation)
+
+
+def run_through(recording: Recording, config: Config, label: str = "") -> Result:
+    """Return the result of a whole recording."""
+    runner = Runner(recording, config)
+    for _ in runner.steps(label):
+        pass
+    return runner.result()

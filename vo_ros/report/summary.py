@@ -1,0 +1,37 @@
+"""Results in words and in numbers, for the terminal and the page."""
+
+from typing import Any
+
+from vo_ros.report.metrics import describe
+from vo_ros.report.runner import Result
+
+#: What `scores` may return, in the order of a table.
+COLUMNS = ("ate_m", "aligned", "drift_percent", "coverage", "resets", "ms", "p99_ms", "cpu_ms")
+
+
+def scores(result: Result) -> dict[str, Any]:
+    """Return a run's row in a table. Coverage is the share of frames that have a pose."""
+    report = result.report()
+    row = {"coverage": len(result.trajectory) / report["frames"], "resets": result.resets}
+    row |= {"ms": report["ms_per_frame"], "p99_ms": report["p99_ms"], "cpu_ms": report["cpu_ms_per_frame"]}
+    figures = result.evaluation.figures if result.evaluation else {}
+    errors = {name: figures[name] for name in COLUMNS if name in figures}
+    return {**errors, "aligned": "rigidly" if result.metric else "with scale", **row} if errors else row
+
+
+def summarize(result: Result) -> dict[str, str]:
+    """Return a few lines about a run, by heading."""
+    report, recording = result.report(), result.recording
+    frames, tracked, poses = report["frames"], report["tracked"], len(result.trajectory)
+    unit = "m" if result.metric else "in units of its own (the scale is unknown)"
+    lines = {
+        "input": f"{recording.layout}, {recording.mode}, {recording.rig.camera.width}x{recording.rig.camera.height}",
+        "frames": f"{tracked} of {frames} tracked, {poses - tracked} coasted, {result.resets} resets",
+        "path": f"{result.trajectory.travelled()[-1]:.4g} {unit}" if poses else "none: tracking never started",
+        "time": f"{report['ms_per_frame']:.1f} ms a frame, {report['p99_ms']:.1f} ms at the 99th percentile",
+    }
+    if result.evaluation:
+        lines |= describe(result.evaluation.figures, with_scale=not result.metric)
+    elif poses and recording.groundtruth is not None:
+        lines["ATE"] = "none: the ground truth does not cover these stamps"
+    return lines
