@@ -45,7 +45,14 @@ setup(
         ("share/vo_ros/launch", glob("launch/*.py")),
         ("share/vo_ros/config", glob("config/*.*")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "opencv-python-headless>=4.5.4", "pyyaml", "matplotlib", "rosbags"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "opencv-python-headless>=4.5.4",
+        "pyyaml",
+        "matplotlib",
+        "rosbags>=0.11.9",
+    ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_GENERATORS,
         "test": ["pytest", "hypothesis", "ruff", "mypy", "types-PyYAML"],

@@ -5,10 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import MODES
-from vo_ros.recordings.calibration.values import naming
 from vo_ros.recordings.layouts import open_recording
 from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.text import read_yaml

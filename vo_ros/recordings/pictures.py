@@ -8,12 +8,13 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import MAX_SIDE_PX, Camera
 from vo_ros.recordings.text import read_bytes
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 MAX_PICTURE_BYTES = 256 << 20
+_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
 
 
 class BrokenPicture(InputError):
@@ -39,35 +40,53 @@ def list_pictures(folder: Path) -> list[Path]:
 
 
 def read_picture(path: Path) -> Array:
-    """Return a file's pixels as they are stored: grey, BGR or BGRA, of any depth."""
+    """Return a file's pixels as they are stored: grey or BGR, of any depth."""
     if not path.exists():
         raise BrokenPicture(f"{path} is missing")
     data = read_bytes(path, MAX_PICTURE_BYTES)
-    _check_size(path, *_claimed_size(data))
+    with naming(path):
+        return decode_picture(data)
+
+
+def decode_picture(data: bytes) -> Array:
+    """Return the pixels of a picture file's bytes: grey or BGR, of any depth."""
+    check_size(*_claimed_size(data))
     # The decoders would fill the rest of a cut file with grey, or print complaints of their own.
-    cut_jpeg = data.startswith(b"\xff\xd8") and data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
-    if not data or cut_jpeg or (data.startswith(b"\x89PNG") and b"IEND" not in data):
-        raise BrokenPicture(f"{path} is cut short and does not decode")
+    cut_jpeg = data.startswith(_JPEG) and data.rfind(b"\xff\xd9") < data.find(b"\xff\xda", _jpeg_frame(data))
+    if not data or cut_jpeg or (data.startswith(_PNG) and data.rfind(b"IEND") < 0):
+        raise BrokenPicture("the picture is truncated and does not decode")
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except cv2.error:
         pixels = None
     if pixels is None:
-        raise BrokenPicture(f"{path} does not decode as a picture")
-    _check_size(path, *size_of(pixels))
-    return pixels
+        raise BrokenPicture("the picture does not decode")
+    check_size(*size_of(pixels))
+    return np.ascontiguousarray(pixels[..., :3]) if pixels.ndim == 3 else pixels
 
 
-def read_grey(path: Path) -> Array:
-    """Return a picture as uint8 (height, width)."""
-    return to_grey(read_picture(path))
+class EightBits:
+    """Brings one camera's pictures to uint8.
+
+    Cameras put 10, 12 or 14 bits in 16 without saying so. The depth only grows, so that the gain cannot flicker.
+    """
+
+    def __init__(self) -> None:
+        self._bits = 8
+
+    def __call__(self, pixels: Array) -> Array:
+        if pixels.dtype == np.uint8:
+            return pixels
+        if pixels.dtype != np.uint16:
+            raise InputError(f"pixels of type {pixels.dtype} are not a camera's; save pictures with 8 or 16 bits")
+        needed = int(pixels.max()).bit_length()
+        self._bits = max(self._bits, needed + needed % 2)
+        return (pixels >> (self._bits - 8)).astype(np.uint8)
 
 
 def to_grey(pixels: Array) -> Array:
-    """Return grey, BGR or BGRA pixels as uint8 (height, width)."""
-    if pixels.ndim == 3:
-        pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY if pixels.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
-    return pixels if pixels.dtype == np.uint8 else (pixels >> 8).astype(np.uint8)
+    """Return grey or BGR pixels as (height, width)."""
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.ndim == 3 else pixels
 
 
 def read_depth(path: Path, units_per_metre: float) -> Array:
@@ -83,7 +102,7 @@ def read_mask(path: str | Path, camera: Camera) -> "Array | None":
     if not str(path):
         return None
     try:
-        grey = read_grey(Path(path).expanduser())
+        grey = to_grey(read_picture(Path(path).expanduser()))
     except BrokenPicture as error:
         raise InputError(f"mask {error}; give a picture that is black where the robot sees itself") from None
     if size_of(grey) != (camera.width, camera.height):
@@ -101,16 +120,33 @@ def size_of(pixels: Array) -> tuple[int, int]:
     return pixels.shape[1], pixels.shape[0]
 
 
+def check_size(width: int, height: int) -> None:
+    """Refuse a picture that is over the limit."""
+    if max(width, height) > MAX_SIDE_PX:
+        raise InputError(f"{width}x{height} is over the limit of {MAX_SIDE_PX} pixels a side; scale the pictures down")
+
+
 def _natural(path: Path) -> tuple[list[str | int], str]:
     parts = re.split(r"(\d+)", path.name.lower())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
 
 def _claimed_size(data: bytes) -> tuple[int, int]:
-    """The size in a PNG's header, so that a small file cannot claim gigabytes."""
-    return struct.unpack_from(">II", data, 16) if data.startswith(b"\x89PNG") and len(data) > 24 else (0, 0)
+    """The size in a PNG's or JPEG's header, so that a small file cannot claim gigabytes."""
+    if data.startswith(_PNG) and len(data) > 24:
+        return struct.unpack_from(">II", data, 16)
+    if data.startswith(_JPEG) and (at := _jpeg_frame(data)):
+        height, width = struct.unpack_from(">HH", data, at + 5)
+        return width, height
+    return 0, 0
 
 
-def _check_size(path: Path, width: int, height: int) -> None:
-    if max(width, height) > MAX_SIDE_PX:
-        raise InputError(f"{path} is {width}x{height}, over the limit of {MAX_SIDE_PX} pixels a side; scale it down")
+def _jpeg_frame(data: bytes) -> int:
+    """Where a JPEG's frame header starts, past any thumbnail, or 0."""
+    at = 2
+    while at + 9 <= len(data) and data[at] == 0xFF:
+        marker, length = struct.unpack_from(">xBH", data, at)
+        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
+            return at
+        at += 1 if marker == 0xFF else 2 + length
+    return 0

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Rig
 from vo_ros.recordings.calibration import kalibr, kitti, mrpt, opencv, plain, ros
-from vo_ros.recordings.calibration.values import Wanted, naming
+from vo_ros.recordings.calibration.values import Wanted
 from vo_ros.recordings.text import MAX_SETTINGS_BYTES, parse_yaml, read_text
 
 __all__ = ["Wanted", "read_calibration"]
@@ -38,7 +38,7 @@ def _read(path: Path, wanted: Wanted, right: Path | None) -> Rig:
                 return parse(text, wanted)
     is_xml = text.lstrip().startswith("<")
     if not is_xml and not re.search(r"(?m)^[^#%\n]*\w\"? *:", text):
-        return plain.read(path, wanted)
+        return plain.read(path, right, wanted)
     keys = opencv.parse_xml(text, path) if is_xml else parse_yaml(text, path)
     for reader in (kalibr, ros, opencv):
         if reader.recognises(keys):

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import matrix_from_quaternion
-from vo_ros.recordings.calibration.values import Wanted, camera, naming, numbers
+from vo_ros.recordings.calibration.values import Wanted, camera, numbers
 
 MARKS = r"(?mi)^\s*\[\s*CAMERA\w*\s*\]"
 

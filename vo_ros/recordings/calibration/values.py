@@ -1,7 +1,6 @@
 """What the calibration readers share: the request, and checked matrices, lenses and poses."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,15 +32,6 @@ class Wanted:
     first: int = 0
     #: Whether the pictures are rectified already, where the file describes both kinds. None takes the format's habit.
     rectified: bool | None = None
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put a file's or a topic's name before the message of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
 
 
 def numbers(keys: Any, name: str, *counts: int) -> Array:

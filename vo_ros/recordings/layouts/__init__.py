@@ -1,24 +1,27 @@
 """Open any recording. Each layout has a small reader; what they share is here."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from vo_ros.errors import InputError
-from vo_ros.geometry.camera import Rig
-from vo_ros.odometry.frame import Mode
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError, naming
+from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.recordings.calibration import Wanted, read_calibration
 from vo_ros.recordings.layouts.detect import find_source
-from vo_ros.recordings.layouts.frames import decode_frames, picture_size
+from vo_ros.recordings.layouts.folder import calibration_near
+from vo_ros.recordings.layouts.frames import decode_frames, in_grey, picture_size
 from vo_ros.recordings.layouts.rectify import rectifier
 from vo_ros.recordings.layouts.source import Request, Source
 from vo_ros.recordings.recording import Recording
 
-__all__ = ["open_recording"]
+__all__ = ["open_pictures", "open_recording"]
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
+_RICHEST: dict[str, Mode] = {"right": "stereo", "depth": "rgbd", "": "mono"}
 
 
 def open_recording(
@@ -43,37 +46,58 @@ def open_recording(
             raise InputError(f"{name} {value:g} is out of range; use 0.001 to {high:.0f}")
     needed = "right" if mode == "stereo" or with_right else "depth" if mode == "rgbd" else ""
     right, depth = (needed == kind or not (mode or needed) for kind in ("right", "depth"))
-    request = Request(Path(calib).expanduser() if calib else None, fps, right, depth, tuple(topics), depth_scale)
+    files = [Path(file).expanduser() if file else None for file in (calib, calib_right)]
+    request = Request(files[0], fps, right, depth, tuple(topics), depth_scale, rectified)
     place, source = find_source(Path(path).expanduser(), request)
     if needed and source.partner != needed:
         use = "stereo_start" if with_right else f"{mode} mode"
         raise InputError(f"{place} has no {needed} pictures, which {use} needs; use plain --mode mono")
 
-    wanted = Wanted(picture_size(place, source.shots()), source.partner == "right", source.first_camera, rectified)
-    rig = _rig(place, source, request.calib, Path(calib_right).expanduser() if calib_right else None, wanted)
     partner = source.partner
+    wanted = Wanted(
+        picture_size(place, source.shots()), partner == "right" or source.rectify, source.first_camera, rectified
+    )
+    rig = _rig(place, source, wanted, files[0], files[1])
     if partner == "right" and rig.right is None:
         fault = f"{place} has right pictures, but its calibration has one camera"
         if needed:
             raise InputError(f"{fault}; give a stereo calibration with --calib, or add --calib-right FILE")
         _log.warning("%s, so the mode is mono; for stereo give a calibration of both", fault)
         partner = ""
-    rig = rig if partner == "right" else Rig(rig.camera)
-    final_rig, rectify = rectifier(rig) if source.rectify else (rig, lambda frame: frame)
+    final_rig, rectify = rectifier(rig) if source.rectify and not rectified else (rig, lambda frame: frame)
+
+    def colour_frames() -> Iterator[Frame]:
+        return map(rectify, decode_frames(place, source.shots(), rig, partner))
+
     return Recording(
         name=Path(path).resolve().name,
         layout=source.layout,
-        mode=mode or ("stereo" if partner == "right" and not with_right else "rgbd" if partner == "depth" else "mono"),
-        rig=final_rig,
+        mode=mode or ("mono" if with_right else _RICHEST[partner]),
+        rig=final_rig if partner == "right" else Rig(final_rig.camera),
         length=source.length,
-        frames=lambda: map(rectify, decode_frames(place, source.shots(), rig, partner)),
+        frames=lambda: map(in_grey, colour_frames()),
         groundtruth=_optional(source.groundtruth, "ground truth"),
+        colour_frames=colour_frames,
         imu=lambda: _optional(source.imu, "IMU"),
     )
 
 
-def _rig(place: Path, source: Source, calib: Path | None, calib_right: Path | None, wanted: Wanted) -> Rig:
-    calibration = calib or source.calibration
+def open_pictures(path: Path, topic: str | None = None) -> tuple[int, Callable[[], Iterator[Array]]]:
+    """Return how many pictures a recording's main camera took and a pass over them, grey. It needs no calibration."""
+    place, source = find_source(path.expanduser(), Request(right=False, depth=False, topics=(topic,) if topic else ()))
+    width, height = picture_size(place, source.shots())
+    with naming(place):
+        size_only = Rig(Camera(width, height, 1, 1, 0, 0))
+    return source.length, lambda: (
+        in_grey(frame).image for frame in decode_frames(place, source.shots(), size_only, "")
+    )
+
+
+def _rig(place: Path, source: Source, wanted: Wanted, calib: Path | None, calib_right: Path | None) -> Rig:
+    own = source.calibration
+    if calib and calib.is_dir():
+        calib = own if isinstance(own, Path) and own.parent == calib else calibration_near(calib) or calib
+    calibration = calib or own
     if calibration is None:
         raise InputError(f"{place} has no calibration; give --calib FILE, which `vo_ros calibrate` can make")
     return read_calibration(calibration, wanted, calib_right) if isinstance(calibration, Path) else calibration(wanted)

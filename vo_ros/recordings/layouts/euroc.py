@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.errors import naming
 from vo_ros.geometry.pose import invert
-from vo_ros.recordings.calibration.values import naming, pose
+from vo_ros.recordings.calibration.values import pose
 from vo_ros.recordings.layouts.matching import nearest, numbered_pictures, read_index
 from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
 from vo_ros.recordings.recording import Imu

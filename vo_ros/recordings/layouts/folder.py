@@ -9,12 +9,13 @@ from vo_ros.errors import InputError
 from vo_ros.recordings.layouts.matching import nearest, stamp_in_name, stamps_of, warn_of_gaps
 from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
 from vo_ros.recordings.layouts.truth import numbered_truth
-from vo_ros.recordings.pictures import children, list_pictures, read_depth, read_grey
+from vo_ros.recordings.pictures import children, list_pictures, read_depth, read_picture
 from vo_ros.recordings.text import read_rows
 from vo_ros.recordings.trajectory import Trajectory, read_trajectory
 
 _CALIBRATIONS = ("left.yaml", "camchain.yaml", "camera.yaml", "camera_info.yaml", "calibration.yaml", "ost.yaml")
 _PLAIN_CALIBRATIONS = ("calib.yaml", "calib.txt", "K.txt")
+_FEWEST_BESIDE_FOLDERS = 4
 _PAIRED_NS = 20_000_000
 _DEPTH_UNITS_PER_METRE = 1000.0
 
@@ -45,7 +46,7 @@ def read(path: Path, request: Request) -> Source | None:
         timed = first_file(*(home / f"groundtruth.{suffix}" for home in homes for suffix in ("txt", "tum")))
         return read_trajectory(timed) if timed else None
 
-    shots = file_shots(stamps, images, partners, depth if partner == "depth" else read_grey)
+    shots = file_shots(stamps, images, partners, depth if partner == "depth" else read_picture)
     return Source("folder", len(images), shots, partner, calibration_near(*homes), groundtruth=groundtruth)
 
 
@@ -60,15 +61,21 @@ def _find(path: Path) -> tuple[list[Path], list[Path], str]:
     pairs = [(name, name.replace("left", "right"), "right") for name in folders if "left" in name]
     pairs += [("cam0", "cam1", "right"), *((name, "depth", "depth") for name in ("rgb", "color", "images"))]
     for main, other, partner in pairs:
-        if main in folders and (images := list_pictures(folders[main])):
-            others = list_pictures(folders[other]) if other in folders else []
+        if main in folders and (images := _in(folders[main])):
+            others = _in(folders[other]) if other in folders else []
             return images, others, partner if others else ""
     images = list_pictures(path)
+    if folders and len(images) < _FEWEST_BESIDE_FOLDERS and any(children(folder) for folder in folders.values()):
+        return [], [], ""  # a preview or a plot, above the recording
     for main, other, partner in (("left", "right", "right"), ("color", "depth", "depth"), ("rgb", "depth", "depth")):
         mains, others = ([image for image in images if word in image.stem.lower()] for word in (main, other))
         if mains and others:
             return mains, others, partner
     return images, [], ""
+
+
+def _in(camera: Path) -> list[Path]:
+    return list_pictures(camera) or list_pictures(camera / "data") or list_pictures(camera / "images")
 
 
 def _number(path: Path) -> int | None:

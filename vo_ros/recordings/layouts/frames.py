@@ -2,14 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from vo_ros.arrays import Array
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.layouts.source import Picture, Shot
-from vo_ros.recordings.pictures import BrokenPicture, size_of
+from vo_ros.recordings.pictures import BrokenPicture, EightBits, size_of, to_grey
 
 _log = logging.getLogger(__name__)
 #: Skipped frames that get a warning each. The rest are counted.
@@ -18,7 +19,7 @@ _NAMED_SKIPS = 5
 
 def picture_size(path: Path, shots: Iterable[Shot]) -> tuple[int, int]:
     """Return the width and height of the first picture that decodes."""
-    faults = []
+    faults: list[str] = []
     for shot in shots:
         try:
             return size_of(shot.image.decode())
@@ -28,13 +29,17 @@ def picture_size(path: Path, shots: Iterable[Shot]) -> tuple[int, int]:
 
 
 def decode_frames(path: Path, shots: Iterable[Shot], rig: Rig, partner: str) -> Iterator[Frame]:
-    """Yield frames in order of time. One that lacks a picture is skipped with a warning; a wrong size is an error."""
+    """Yield frames in order of time and in their own colours.
+
+    A frame that lacks a picture is skipped with a warning. A picture of the wrong size is an error.
+    """
+    gains = EightBits(), EightBits()
     last_ns, skipped, held = None, 0, []
     for shot in shots:
         try:
             if last_ns is not None and shot.stamp_ns <= last_ns:
                 raise BrokenPicture(f"{shot.image.name} is not stamped later than the frame before it")
-            frame = _decode(shot, rig, partner)
+            frame = _decode(shot, rig, partner, gains)
         except BrokenPicture as error:
             skipped += 1
             held += [str(error)] if skipped <= _NAMED_SKIPS else []
@@ -49,14 +54,19 @@ def decode_frames(path: Path, shots: Iterable[Shot], rig: Rig, partner: str) -> 
         _log.warning("%s: %d frames were skipped in all", path, skipped)
 
 
-def _decode(shot: Shot, rig: Rig, partner: str) -> Frame:
-    image = _sized(shot.image, rig.camera)
+def in_grey(frame: Frame) -> Frame:
+    """Return a decoded frame as the odometry takes it."""
+    return replace(frame, image=to_grey(frame.image), right=None if frame.right is None else to_grey(frame.right))
+
+
+def _decode(shot: Shot, rig: Rig, partner: str, gains: tuple[EightBits, EightBits]) -> Frame:
+    image = _sized(shot.image, rig.camera, gains[0])
     if not partner:
         return Frame(shot.stamp_ns, image, range_m=shot.range_m)
     if shot.partner is None:
         raise BrokenPicture(f"{shot.image.name} has no {partner} picture to go with it")
-    if rig.right is not None:
-        return Frame(shot.stamp_ns, image, right=_sized(shot.partner, rig.right))
+    if partner == "right" and rig.right is not None:
+        return Frame(shot.stamp_ns, image, right=_sized(shot.partner, rig.right, gains[1]))
     depth = shot.partner.decode()
     (width, height), camera = size_of(depth), rig.camera
     if width > camera.width or abs(width * camera.height / camera.width - height) > 1:
@@ -67,14 +77,15 @@ def _decode(shot: Shot, rig: Rig, partner: str) -> Frame:
     return Frame(shot.stamp_ns, image, depth=depth)
 
 
-def _sized(picture: Picture, camera: Camera) -> Array:
+def _sized(picture: Picture, camera: Camera, gain: EightBits) -> Array:
     pixels = picture.decode()
     if size_of(pixels) != (camera.width, camera.height):
         raise InputError(
-            f"{picture.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the calibration's size is "
-            f"{camera.width}x{camera.height}; remove the picture, or calibrate at the size in use"
+            f"{picture.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the camera's picture size is "
+            f"{camera.width}x{camera.height}; remove the picture or resize it"
         )
-    return pixels
+    with naming(picture.name):
+        return gain(pixels)
 
 
 def _warn(faults: list[str]) -> None:

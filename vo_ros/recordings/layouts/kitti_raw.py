@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.errors import InputError
+from vo_ros.errors import InputError, naming
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import matrix_from_euler
 from vo_ros.recordings.calibration.kitti import camera_from_reference, labelled
-from vo_ros.recordings.calibration.values import naming, numbers, rigid
+from vo_ros.recordings.calibration.values import numbers, rigid
 from vo_ros.recordings.layouts.kitti import choose_cameras
 from vo_ros.recordings.layouts.matching import numbered_pictures, stamps_of, warn_of_gaps
 from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file

@@ -30,8 +30,8 @@ def read(path: Path, request: Request) -> Source | None:
     """Return the extract in a folder, or in one of its picture folders."""
     folders = [folder for folder in children(path) if folder.name.lower().endswith("images")]
     folders.sort(key=lambda folder: ("rectified" not in folder.name, "1024x768" in folder.name))
-    if request.calib:  # a calibration file fits just one of the folders
-        folders.sort(key=lambda folder: not _fits(request.calib, folder))
+    if calib := request.calib:  # a calibration file fits just one of the folders
+        folders.sort(key=lambda folder: not _fits(calib, folder))
     for folder in (*folders, path):
         sides: dict[str, dict[int, Path]] = {"left": {}, "right": {}}
         for picture in list_pictures(folder):

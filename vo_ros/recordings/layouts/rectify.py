@@ -6,6 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.calibration import Wanted
@@ -30,10 +31,11 @@ def rectifier(rig: Rig) -> tuple[Rig, Callable[[Frame], Frame]]:
     )
 
     def rectify(frame: Frame) -> Frame:
-        return replace(
-            frame,
-            image=cv2.remap(frame.image, *left, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
-            right=cv2.remap(frame.right, *right, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE),
-        )
+        seen = None if frame.right is None else _remap(frame.right, right)
+        return replace(frame, image=_remap(frame.image, left), right=seen)
 
     return rig_from_projections(found[2:4], Wanted(size)), rectify
+
+
+def _remap(pixels: Array, maps: tuple[Array, Array]) -> Array:
+    return cv2.remap(pixels, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

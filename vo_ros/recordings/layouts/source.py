@@ -8,7 +8,7 @@ from pathlib import Path
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.recordings.calibration import Wanted
-from vo_ros.recordings.pictures import read_grey
+from vo_ros.recordings.pictures import read_picture
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.trajectory import Trajectory
 
@@ -28,6 +28,8 @@ class Request:
     topics: tuple[str, ...] = ()
     #: What 16-bit depth files count in a metre, if not the layout's own figure.
     depth_scale: float | None = None
+    #: Whether the user says that the pictures are rectified, or that they are not.
+    rectified: bool | None = None
 
     def stamp_ns(self, index: int) -> int:
         """Return the stamp of a frame that has none of its own."""
@@ -40,7 +42,7 @@ class Picture:
 
     #: Its file, or its place in a video or bag, for messages.
     name: str
-    #: Raises `BrokenPicture` if it cannot.
+    #: Returns grey or BGR pixels, or metres. Raises `BrokenPicture` if it cannot.
     decode: Callable[[], Array]
 
 
@@ -78,8 +80,8 @@ def file_shots(
     stamps_ns: Sequence[int],
     images: Sequence[Path],
     partners: Sequence[Path | None] = (),
-    read_partner: Callable[[Path], Array] = read_grey,
-    read_image: Callable[[Path], Array] = read_grey,
+    read_partner: Callable[[Path], Array] = read_picture,
+    read_image: Callable[[Path], Array] = read_picture,
 ) -> Callable[[], Iterable[Shot]]:
     """Return `Source.shots` for pictures that are files."""
 

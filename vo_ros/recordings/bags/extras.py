@@ -1,0 +1,68 @@
+"""What a bag holds beside its pictures: fixed transforms, ground truth and inertial samples."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.errors import naming
+from vo_ros.geometry.pose import make_pose
+from vo_ros.recordings.bags.reader import Bag
+from vo_ros.recordings.messages.transforms import FrameTree, pose_from_message, stamp_ns
+from vo_ros.recordings.recording import Imu
+from vo_ros.recordings.trajectory import Trajectory
+
+#: The left optical frame's PoseStamped, or its PointStamped where only positions are known.
+GROUNDTRUTH_TOPIC = "/groundtruth"
+IMU_TOPIC = "/imu"
+#: ROS 1 drivers repeat their fixed transforms on /tf, so the first messages there have them all.
+_TF_MESSAGES = 500
+
+
+def transform_in(bag: Bag, target: str, source: str) -> "Array | None":
+    """Return `target_from_source` for two frames that are fixed to each other, if the bag's TF joins them."""
+    tree = FrameTree()
+    for topic in sorted(bag.topics_of("TFMessage", "tfMessage"), key=lambda topic: "static" not in topic):
+        for _, _, message in itertools.islice(bag.messages([topic]), _TF_MESSAGES):
+            for link in message.transforms if message else ():
+                tree.add(link)
+            if (found := tree.lookup(target, source)) is not None:
+                return found
+    return None
+
+
+def groundtruth_of(bag: Bag) -> Trajectory | None:
+    """Return the truth as `convert` writes it. Poses on other topics could be of any frame, and are left alone."""
+    if GROUNDTRUTH_TOPIC not in bag.topics_of("PoseStamped", "PointStamped"):
+        return None
+    has_rotation = GROUNDTRUTH_TOPIC in bag.topics_of("PoseStamped")
+    with naming(f"{bag.path} {GROUNDTRUTH_TOPIC}"):
+        poses = {
+            stamp_ns(message): pose_from_message(message.pose)
+            if has_rotation
+            else make_pose(np.eye(3), _xyz(message.point))
+            for _, _, message in bag.messages([GROUNDTRUTH_TOPIC])
+            if message is not None
+        }
+    stamps = sorted(poses)
+    return Trajectory(np.array(stamps), np.array([poses[stamp] for stamp in stamps]), has_rotation) if poses else None
+
+
+def imu_of(bag: Bag, camera_frame: str) -> Imu | None:
+    """Return the samples of the first Imu topic."""
+    topics = bag.topics_of("Imu")[:1]
+    samples = {
+        stamp_ns(message): (_xyz(message.angular_velocity), _xyz(message.linear_acceleration))
+        for _, _, message in bag.messages(topics)
+        if message is not None
+    }
+    if not samples:
+        return None
+    values = np.array(list(samples.values()))
+    mount = transform_in(bag, camera_frame, bag.first(topics[0]).header.frame_id)
+    return Imu(np.array(list(samples)), values[:, 0], values[:, 1], mount)
+
+
+def _xyz(vector: Any) -> Array:
+    return np.array([vector.x, vector.y, vector.z])
