@@ -166,6 +166,7 @@ def _opencv_essential(
     )
     if essential is None or not np.isfinite(essential).all():
         return None
-    essential = essential_from_pose(_any_motion(essential[:3]))
+    # OpenCV returns its best sample's exact fit, which misses many true matches.
+    essential = essential_from_pose(refine_relative_pose(_any_motion(essential[:3]), first, second, threshold))
     inliers = epipolar_distance(essential, first, second) < threshold
     return (essential, inliers) if inliers.sum() > 5 else None
