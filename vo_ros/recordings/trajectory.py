@@ -141,7 +141,7 @@ def _conventions(path: Path, first: Row) -> tuple[int, bool]:
     if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header):
         w_first = named[1] == "w"
     else:
-        w_first = whole or (nanoseconds and bool(re.match(r"[\"']?[,;]", body)))
+        w_first = whole or (nanoseconds and bool(re.match(r"[\"']?[,;\t]", body)))
     return 1 if nanoseconds else _SECOND_NS, w_first
 
 

@@ -9,7 +9,7 @@ from vo_ros.odometry.frame import Estimate, Landmarks
 from vo_ros.report.overlay import draw_cube
 
 #: The cube's z is the camera's up, and it is turned so that two of its sides show.
-_CAMERA_FROM_UPRIGHT = np.array([[0.8, -0.6, 0], [0, 0, -1], [0.6, 0.8, 0]])
+_CAMERA_FROM_UPRIGHT = np.array([[12, -5, 0], [0, 0, -13], [5, 12, 0]]) / 13
 #: Where in the picture to put it, as shares of the width and height.
 _AIM = np.array([0.5, 0.62])
 
@@ -35,7 +35,7 @@ class Anchor:
             if cube is None:
                 return
             self.world_from_cube = estimate.world_from_camera @ cube
-            self._side = 0.18 * cube[2, 3] * self._camera.height / self._camera.fy
+            self._side = 0.14 * cube[2, 3] * self._camera.height / self._camera.fy
         draw_cube(canvas, self._camera, cube, self._side)
 
     def _place(self, estimate: Estimate, camera_from_world: Array, landmarks: Landmarks) -> "Array | None":

@@ -1,0 +1,116 @@
+"""`vo_ros compare`: run variants of the pipeline on one recording, side by side."""
+
+import argparse
+import json
+from dataclasses import fields
+from pathlib import Path
+
+from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
+from vo_ros.errors import InputError
+from vo_ros.odometry.config import Config
+from vo_ros.recordings.trajectory import Trajectory, write_trajectory
+from vo_ros.report import plots
+from vo_ros.report.metrics import Evaluation, evaluate_run
+from vo_ros.report.output import writing_to
+from vo_ros.report.runner import Result, run_through
+from vo_ros.report.summary import COLUMNS, scores
+from vo_ros.report.tables import table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's options."""
+    add_recording_arguments(parser)
+    add_config_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--vary",
+        metavar="KEY[=A,B]",
+        action="append",
+        required=True,
+        help="a setting and its values, by default all of them; with several keys, one changes at a time",
+    )
+    add("--out", metavar="DIR", type=Path, default=Path("comparison"), help="the folder for the results (comparison)")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run each variant, then print the table and draw the plot. An interrupt keeps those that are finished."""
+    base = config_from(options)
+    options.mode = recording_from(options, base).mode
+    variants = {name: config for text in options.vary for name, config in _variants(text, base, options.mode).items()}
+    finished: dict[Config, Result] = {}
+    with writing_to(options.out):
+        try:
+            for name, config in variants.items():
+                if config not in finished:
+                    finished[config] = run_through(recording_from(options, config), config, name)
+                file_name = "".join(letter if letter.isalnum() or letter in "=.-" else "_" for letter in name)
+                write_trajectory(options.out / f"{file_name}.tum", finished[config].trajectory)
+        finally:
+            if finished:
+                _conclude({name: finished[key] for name, key in variants.items() if key in finished}, options.out)
+    return 0
+
+
+def _variants(text: str, base: Config, mode: str) -> dict[str, Config]:
+    """Return the configs that one --vary stands for, by name."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    values = [value.strip() for value in listed.split(",") if value.strip()]
+    variants, refusals = {}, []
+    for value in values or _all_values(key, base):
+        try:
+            config = base.updated({key: value})
+            config.check(mode)
+            variants[f"{key}={value}"] = config
+        except InputError as error:
+            refusals.append(error)
+    if refusals and (values or len(variants) < 2):
+        raise refusals[0]
+    for refusal in refusals:
+        print(f"Left out: {refusal}")
+    return variants
+
+
+def _all_values(key: str, base: Config) -> tuple[str, ...]:
+    field = next((field for field in fields(base) if field.name == key), None)
+    if field is None:
+        return ("",)  # the config itself then names the keys that exist
+    if isinstance(field.default, bool):
+        return "false", "true"
+    if not field.metadata["choices"]:
+        raise InputError(f"--vary {key} has no list of options; give the values, as in --vary {key}=A,B")
+    return tuple(field.metadata["choices"])
+
+
+def _conclude(results: dict[str, Result], out: Path) -> None:
+    rows = {name: scores(result) for name, result in results.items()}
+    print(table(rows, "variant", COLUMNS))
+    moved = {name: result for name, result in results.items() if len(result.trajectory)}
+    fits = {name: result.evaluation for name, result in moved.items()}
+    scored = [fit.truth for fit in fits.values() if fit]
+    first = next(iter(moved.values()), None)
+    if first and not scored:
+        fits = {name: _against(first, result) for name, result in moved.items()}
+        apart = _distances(moved)
+        unit = "m" if all(result.metric for result in moved.values()) else "the row's units"
+        print(f"\nThere is no ground truth. How far the variants drift from one another (RMSE in {unit}, aligned):")
+        print(table(apart, "", list(apart)))
+        for name, distances in apart.items():
+            rows[name]["apart"] = distances
+    (out / "comparison.json").write_text(json.dumps(rows, indent=2) + "\n")
+    if first:
+        paths: dict[str, Trajectory] = {
+            name: fit.aligned(moved[name].trajectory) if fit else moved[name].trajectory for name, fit in fits.items()
+        }
+        unit = "m" if scored or first.metric else "unknown scale"
+        truth, looks_down = max(scored, key=len, default=None), first.recording.mode == "planar"
+        plots.save(plots.plot_paths(paths, truth, unit=unit, looks_down=looks_down), out / "trajectories.png")
+        print(f"\nThe plot is {out / 'trajectories.png'}")
+
+
+def _distances(results: dict[str, Result]) -> dict[str, dict[str, float]]:
+    fits = {row: {name: _against(results[row], other) for name, other in results.items()} for row in results}
+    return {row: {name: round(fit.figures["ate_m"], 9) for name, fit in fits[row].items() if fit} for row in fits}
+
+
+def _against(reference: Result, other: Result) -> Evaluation | None:
+    return evaluate_run(reference.trajectory, other.trajectory, with_scale=not (reference.metric and other.metric))
