@@ -1,0 +1,60 @@
+"""Choose where new tracks begin: on the strongest corners of the parts of the picture that have fewest tracks."""
+
+import math
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.features.patches import inside
+from vo_ros.features.view import View, sample
+
+_CELLS_PER_TRACK = 5.0
+_CELLS_PER_BLOCK_SIDE = 4
+#: Shi-Tomasi's measure on sensor noise alone stays below this.
+_FAINTEST = 3e-5
+#: How steeply a corner's claim falls with the number of better ones near it.
+_CROWDING = 2.0
+
+
+def choose_corners(view: View, taken: Array, budget: int, mask: "Array | None", detector: str) -> Array:
+    """Return pixels (M, 2) that fill the tracks at `taken` (N, 2) up to a budget. None lie where the mask is 0."""
+    if len(taken) >= budget:
+        return np.zeros((0, 2))
+    cell = 2 * max(2, round(math.sqrt(view.half.size / (_CELLS_PER_TRACK * budget))))
+    if detector == "shi_tomasi":
+        pixels, scores = _shi_tomasi(view, cell // 2)
+    else:
+        from vo_ros.features.detectors import find_corners
+
+        pixels, scores = find_corners(view.image, detector, mask)
+    usable = inside(view, pixels) & (True if mask is None else sample(mask, pixels) > 0)
+    order = np.flatnonzero(usable)[np.argsort(-scores[usable], kind="stable")]
+    # Tracks come first and then corners by strength, so that each is ranked among those with a better claim.
+    everyone = np.concatenate([taken, pixels[order]])
+    alone = np.ones(len(everyone), bool)
+    for shift in (0, cell / 2):
+        alone &= _ranks(everyone + shift, cell) == 0
+    alone[: len(taken)] = True
+    crowd = _ranks(everyone[alone], cell * _CELLS_PER_BLOCK_SIDE)[len(taken) :]
+    order = order[alone[len(taken) :]]
+    claims = scores[order] ** 0.5 / (1 + crowd) ** _CROWDING
+    return pixels[order[np.argsort(-claims, kind="stable")[: budget - len(taken)]]].astype(float)
+
+
+def _shi_tomasi(view: View, cell: int) -> tuple[Array, Array]:
+    """Return the local maxima of the smaller eigenvalue, found at half size, with their strengths."""
+    response = cv2.cornerMinEigenVal(view.half, 3)
+    reach = cell // 2 * 2 + 1
+    peaks = np.flatnonzero(response >= np.maximum(cv2.dilate(response, np.ones((reach, reach), np.uint8)), _FAINTEST))
+    rows, columns = np.divmod(peaks, response.shape[1])
+    return 2.0 * np.stack([columns, rows], axis=1), response.ravel()[peaks]
+
+
+def _ranks(pixels: Array, cell: int) -> Array:
+    """Return, for each pixel, how many earlier ones share its cell."""
+    keys = (pixels // cell).astype(np.int32) @ np.array([1, 1 << 14], np.int32)
+    order = np.argsort(keys, kind="stable")
+    ranks = np.empty(len(keys), np.intp)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks

@@ -1,0 +1,110 @@
+"""Sub-pixel alignment against the patch that a track was born with.
+
+Following a point from frame to frame adds a little error each time. Aligning its first patch instead, under an affine
+warp and any gain and offset, does not drift, and a still camera stays still. All patches are aligned at once, by the
+inverse compositional method.
+"""
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import View
+
+RADIUS = 5
+_STRIDE_PX = 1.25
+#: How near to the picture's edge a patch's centre may lie.
+MARGIN_PX = 7
+_ROUNDS = 4
+#: Holds the warp where the patch says little about it, as a share of the patch's grip on its position.
+_WARP_STIFFNESS = 1.0
+#: Neighbouring residuals are alike, so a patch holds this many times fewer measurements than samples.
+_REDUNDANCY = 20.0
+_FLOOR_PX = 0.1
+
+
+def _grid(radius: int) -> Array:
+    steps = np.arange(-radius, radius + 1) * _STRIDE_PX
+    return np.stack([*(axis.ravel() for axis in np.meshgrid(steps, steps)), np.ones(len(steps) ** 2)]).astype("f4")
+
+
+_GRID, _BORDERED_GRID = _grid(RADIUS), _grid(RADIUS + 1)
+_SAMPLES = _GRID.shape[1]
+
+
+class Patches:
+    """A store of patches, each in a numbered slot."""
+
+    def __init__(self, slots: int) -> None:
+        #: Six rows give the warp's error from a patch's samples. The seventh is the patch, with mean 0 and length 1.
+        self._solvers = np.zeros((slots, 7, _SAMPLES), np.float32)
+        #: The covariance of the centre, for unit noise on that patch.
+        self._spreads = np.zeros((slots, 2, 2), np.float32)
+
+    def cut(self, view: View, slots: Array, pixels: Array) -> Tracks:
+        """Store the patches around pixels (N, 2), and return them as tracks."""
+        count, side = len(slots), 2 * RADIUS + 3
+        if not count:
+            return Tracks.none()
+        warps = np.tile(np.eye(2), (count, 1, 1))
+        cuts = _sample(view, _affine(warps, pixels), _BORDERED_GRID).reshape(count, side, side)
+        rows = np.empty((count, 7, _SAMPLES), np.float32)
+        rows[:, 2] = (cuts[:, 1:-1, 2:] - cuts[:, 1:-1, :-2]).reshape(count, -1)
+        rows[:, 5] = (cuts[:, 2:, 1:-1] - cuts[:, :-2, 1:-1]).reshape(count, -1)
+        rows[:, 6] = cuts[:, 1:-1, 1:-1].reshape(count, -1)
+        np.multiply(rows[:, 2:3], _GRID[:2], out=rows[:, :2])
+        np.multiply(rows[:, 5:6], _GRID[:2], out=rows[:, 3:5])
+        rows -= (rows.reshape(-1, _SAMPLES) @ (_GRID[2] / _SAMPLES)).reshape(count, 7, 1)
+
+        # With the patch itself as a seventh unknown, gain drops out of the six that matter.
+        gram = (rows @ np.ascontiguousarray(rows.swapaxes(1, 2))).astype(float)
+        contrast = np.sqrt(gram[:, 6, 6] + 1e-3)
+        grip = (gram[:, 2, 2] + gram[:, 5, 5]) / 2 + 1e-3
+        gram += grip[:, None, None] * np.diag([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
+        inverse = np.linalg.inv(gram) * (2 * _STRIDE_PX * contrast)[:, None, None]
+        inverse[:, 6] = np.eye(7)[6] / contrast[:, None]
+        self._solvers[slots] = inverse.astype(np.float32) @ rows
+        self._spreads[slots] = inverse[:, 2::3, 2::3] * (2 * _STRIDE_PX * contrast)[:, None, None]
+        scores = np.full(count, 0.99)
+        return Tracks(slots, pixels, warps, self._covariances(slots, warps, scores), scores)
+
+    def align(self, view: View, slots: Array, pixels: Array, warps: Array, rounds: int = _ROUNDS) -> Tracks:
+        """Slide patches from a guess, good to about two pixels, to where they fit. Lost ones get a score of -1."""
+        if not len(slots):
+            return Tracks.none()
+        solvers, affine = self._solvers[slots], _affine(warps, pixels)
+        for _ in range(rounds):
+            samples = _sample(view, affine, _GRID)
+            found = (solvers @ samples[:, :, None])[:, :, 0]
+            steps = (found[:, :6] / np.maximum(found[:, 6:], 1e-2)).reshape(-1, 2, 3)
+            reach = np.hypot(steps[:, 0, 2], steps[:, 1, 2])
+            affine -= affine[:, :, :2] @ (steps / np.maximum(reach / 1.5, 1)[:, None, None])
+        samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
+        scores = np.minimum(found[:, 6] / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3), 1.0)
+        moved, bent = affine[:, :, 2].astype(float), affine[:, :, :2].astype(float)
+        sound = (reach < 0.6) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
+        bent[~sound], moved[~sound] = warps[~sound], pixels[~sound]
+        return Tracks(slots, moved, bent, self._covariances(slots, bent, scores), np.where(sound, scores, -1.0))
+
+    def _covariances(self, slots: Array, warps: Array, scores: Array) -> Array:
+        noise = (1 - scores * scores) * (_REDUNDANCY / _SAMPLES)
+        spreads = warps @ self._spreads[slots] @ warps.swapaxes(1, 2)
+        return spreads * noise[:, None, None] + _FLOOR_PX**2 * np.eye(2)
+
+
+def inside(view: View, pixels: Array) -> Array:
+    """Return which pixels (N, 2) have room for a patch."""
+    (height, width), (x, y) = view.image.shape, pixels.T
+    return (np.minimum(x, y) >= MARGIN_PX) & (x < width - MARGIN_PX) & (y < height - MARGIN_PX)
+
+
+def _affine(warps: Array, pixels: Array) -> Array:
+    affine = np.empty((len(pixels), 2, 3), np.float32)
+    affine[:, :, :2], affine[:, :, 2] = warps, pixels
+    return affine
+
+
+def _sample(view: View, affine: Array, grid: Array) -> Array:
+    columns, rows = affine[:, 0] @ grid, affine[:, 1] @ grid
+    return cv2.remap(view.fine, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

@@ -1,0 +1,83 @@
+"""Follow points through pictures: a coarse search from the last picture, then alignment with each one's own patch."""
+
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.features.corners import choose_corners
+from vo_ros.features.patches import MARGIN_PX, Patches, inside
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import View, match_brightness, sample
+
+_LEAST_SCORE = 0.75
+#: A patch is cut again when it fits worse than this, or is stretched or shrunk by more than this factor.
+_STALE_SCORE, _STALE_STRETCH = 0.88, 1.5
+_NARROW, _WIDE = ((8, 8), 2), ((16, 16), 4)
+_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
+
+
+class Tracker:
+    """Holds the patches. Which tracks to keep is the caller's choice."""
+
+    def __init__(self, slots: int, mask: "Array | None", detector: str, matcher: str) -> None:
+        self.patches = Patches(slots)
+        self._detector = detector
+        self._mask = None if mask is None else cv2.erode(mask, np.ones((2 * MARGIN_PX + 1,) * 2, np.uint8))
+        self._matcher = None
+        if matcher != "klt":
+            from vo_ros.features.matchers import make_matcher
+
+            self._matcher = make_matcher(matcher, detector)
+
+    def detect(self, view: View, tracks: Tracks, budget: int) -> Array:
+        """Return the pixels (M, 2) of new corners that bring the number of tracks up to a budget."""
+        return choose_corners(view, tracks.pixels, budget, self._mask, self._detector)
+
+    def follow(self, before: View, view: View, tracks: Tracks, pixels: Array, warps: Array, wide: bool) -> Tracks:
+        """Return the tracks found again near predicted pixels (N, 2) and warps (N, 2, 2), or far from them if wide."""
+        visible = np.ones(len(tracks), bool) if wide else inside(view, pixels)
+        if not visible.any():
+            return Tracks.none()
+        start, predicted = tracks.pixels[visible], pixels[visible]
+        if self._matcher is None:
+            moved, found = lucas_kanade(before, view, start, predicted, wide)
+        else:
+            moved, found = self._matcher.follow(before.image, view.image, start, predicted)
+            visible[visible], moved, predicted, found = found, moved[found], predicted[found], found[found]
+        return self.find(view, tracks.slots[visible], np.where(found[:, None], moved, predicted), warps[visible])
+
+    def find(self, view: View, slots: Array, pixels: Array, warps: Array) -> Tracks:
+        """Return the patches that fit within a few pixels of where they are expected."""
+        tracks = self.patches.align(view, slots, pixels, warps)
+        good = tracks.scores > _LEAST_SCORE
+        return tracks[good if self._mask is None else good & (sample(self._mask, tracks.pixels) > 0)]
+
+    def renew(self, view: View, tracks: Tracks) -> Tracks:
+        """Cut new patches for the tracks that no longer look like their own."""
+        size = (tracks.warps**2).sum((1, 2)) / 2
+        area = np.abs(tracks.warps[:, 0, 0] * tracks.warps[:, 1, 1] - tracks.warps[:, 0, 1] * tracks.warps[:, 1, 0])
+        stale = (tracks.scores < _STALE_SCORE) | (size > _STALE_STRETCH**2) | (area < _STALE_STRETCH**-2)
+        if not stale.any():
+            return tracks
+        warps = tracks.warps.copy()
+        warps[stale] = self.patches.cut(view, tracks.slots[stale], tracks.pixels[stale]).warps
+        return replace(tracks, warps=warps)
+
+
+def lucas_kanade(before: View, view: View, pixels: Array, predicted: Array, wide: bool) -> tuple[Array, Array]:
+    """Return where pixels (N, 2) went, to about one pixel, and which (N,) were found."""
+    window, levels = _WIDE if wide else _NARROW
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(
+        match_brightness(before.half, view.half),
+        view.half,
+        (pixels / 2).astype(np.float32),
+        (predicted / 2).astype(np.float32),
+        winSize=window,
+        maxLevel=levels,
+        criteria=_CRITERIA,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
+        minEigThreshold=1e-6,
+    )
+    return 2.0 * moved.astype(float), found.ravel() > 0

@@ -1,0 +1,37 @@
+"""Points in one picture, as parallel arrays."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from vo_ros.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Where stored patches lie in one picture."""
+
+    #: (N,) each track's row in the patch store and in the map.
+    slots: Array
+    #: (N, 2) the patch's centre.
+    pixels: Array
+    #: (N, 2, 2) takes an offset in the patch to an offset in the picture.
+    warps: Array
+    #: (N, 2, 2) of `pixels`.
+    covariances: Array
+    #: (N,) the patch's correlation with the picture, at most 1.
+    scores: Array
+
+    @classmethod
+    def none(cls) -> "Tracks":
+        """Return an empty set."""
+        return cls(np.zeros(0, np.intp), np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros((0, 2, 2)), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def __getitem__(self, keep: Array) -> "Tracks":
+        return Tracks(self.slots[keep], self.pixels[keep], self.warps[keep], self.covariances[keep], self.scores[keep])
+
+    def __add__(self, other: "Tracks") -> "Tracks":
+        return Tracks(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))

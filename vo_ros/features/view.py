@@ -1,0 +1,40 @@
+"""A picture in the two forms that tracking needs."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+
+_SMOOTHING_PX = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One camera's picture of one frame."""
+
+    #: uint8, as it came.
+    image: Array
+    #: uint8, half the size, for searching. Its pixel (x, y) lies at (2x, 2y) in `image`.
+    half: Array
+    #: float32, lightly smoothed so that bilinear samples are faithful, for sub-pixel alignment.
+    fine: Array
+
+    @classmethod
+    def of(cls, image: Array) -> "View":
+        """Prepare a grey picture."""
+        return cls(image, cv2.pyrDown(image), cv2.GaussianBlur(image.astype(np.float32), (5, 5), _SMOOTHING_PX))
+
+
+def match_brightness(image: Array, like: Array) -> Array:
+    """Return a uint8 picture with the mean and the contrast of another."""
+    (mean, spread), (wanted_mean, wanted_spread) = (cv2.meanStdDev(picture[::4]) for picture in (image, like))
+    gain = (wanted_spread.item() + 0.1) / (spread.item() + 0.1)
+    return cv2.addWeighted(image, gain, image, 0, wanted_mean.item() - gain * mean.item())
+
+
+def sample(image: Array, pixels: Array) -> Array:
+    """Return the values (N,) of the pixels nearest to positions (N, 2), which are clipped to the picture."""
+    columns, rows = np.clip(pixels + 0.5, 0, (image.shape[1] - 1, image.shape[0] - 1)).astype(np.intp).T
+    return image[rows, columns]

@@ -1,0 +1,145 @@
+"""Bundle adjustment of a few poses and their points: Levenberg-Marquardt with the Schur complement.
+
+Observations form a dense table of poses by points, with zero whitening where there is none. For a short window that is
+faster in NumPy than any list of pairs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.pose import se3_exp
+from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
+
+_CAUCHY_WIDTH = 2.0  # in sigmas
+_SETTLED = 0.01  # of the cost
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """What stays fixed while K poses and N points move. See `geometry.reprojection` for observations and whitening."""
+
+    #: (4, 4, N). A point's state (u, v, r) is the homogeneous world point `basis @ (u, v, r, 1)`: a ray and an inverse
+    #: depth in the frame where it was born, so that far points are as well behaved as near ones.
+    bases: Array
+    #: (3, K, N) and (4, K, N).
+    observed: Array
+    whitening: Array
+    #: (3, N) and (3, 3, N): the mean and inverse covariance of what is known of each state from elsewhere.
+    prior_states: Array
+    prior_information: Array
+    #: Holds an inverse depth that nothing measures, in 1 / sigma squared.
+    depth_damping: float
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """The result of `adjust`."""
+
+    #: (K, 4, 4) `camera_from_world` and (3, N).
+    poses: Array
+    states: Array
+    #: (3, 3, N) of each state, if the poses were exact.
+    covariances: Array
+    #: (K, N) squared, in sigmas. Infinite for a point behind a camera that saw it.
+    errors: Array
+    cost: float
+
+
+class Linearization:
+    """A bundle's residuals at given poses (K, 4, 4) and states (3, N), and their derivatives on demand."""
+
+    def __init__(self, bundle: Bundle, poses: Array, states: Array) -> None:
+        self.bundle, self.poses, self.states = bundle, poses, states
+        world = np.einsum("ijn,jn->in", bundle.bases[:, :3], states) + bundle.bases[:, 3]
+        self._predicted, self._nearness = project((poses @ world).swapaxes(0, 1))
+        self.residuals = residuals(self._predicted, bundle.observed, bundle.whitening)
+        self.errors = np.einsum("rkn,rkn->kn", self.residuals, self.residuals)
+        self.errors[(self._nearness == 0) & (bundle.whitening[0] > 0)] = np.inf
+        offsets = states - bundle.prior_states
+        self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
+        losses = np.log1p(np.minimum(self.errors, 1e6) / _CAUCHY_WIDTH**2)
+        self.cost = float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+
+    def jacobians(self, weights: Array) -> tuple[Array, Array]:
+        """Return the derivatives by each pose (6, 3, K, N) and by each state (3, 3, K, N), times weights (K, N)."""
+        whitening = self.bundle.whitening * weights
+        moves = (self.poses[:, :3].swapaxes(0, 1).reshape(-1, 4) @ self.bundle.bases[:, :3].reshape(4, -1)).reshape(
+            3, len(self.poses), 3, -1
+        )
+        by_state = np.einsum("crkn,ckjn->jrkn", ray_jacobian(self._predicted, whitening * self._nearness), moves)
+        by_state[2, 2] += whitening[3] * self._nearness
+        return pose_jacobian(self._predicted, whitening), by_state
+
+    def robust_weights(self) -> Array:
+        """Return the factor (K, N) by which the Cauchy loss scales each residual."""
+        return _CAUCHY_WIDTH / np.sqrt(_CAUCHY_WIDTH**2 + self.errors)
+
+
+def adjust(
+    bundle: Bundle, poses: Array, states: Array, fixed: int, rounds: int, hurry: Callable[[], bool] | None = None
+) -> Adjusted:
+    """Move the states and all but the first `fixed` poses to lower the robust cost. `hurry` can end it early."""
+    point, damping, system = Linearization(bundle, poses, states), 1e-5, None
+    for _ in range(rounds):
+        system = system or _NormalEquations(point, fixed)
+        pose_steps, state_steps, covariances = system.solve(damping)
+        moved = np.concatenate([poses[:fixed], se3_exp(pose_steps) @ point.poses[fixed:]])
+        trial = Linearization(bundle, moved, point.states + state_steps)
+        gain = point.cost - trial.cost
+        if gain > 0:
+            point, damping, system = trial, damping / 10, None
+        else:
+            damping = max(damping * 30, 1e-3)
+        if abs(gain) < _SETTLED * point.cost or (hurry is not None and hurry()):
+            break
+    return Adjusted(point.poses, point.states, covariances, point.errors, point.cost)
+
+
+class _NormalEquations:
+    def __init__(self, point: Linearization, fixed: int) -> None:
+        weights = point.robust_weights()
+        by_pose, by_state = point.jacobians(weights)
+        weighted = point.residuals * weights
+        by_pose = by_pose[:, :, fixed:]
+        self._states = np.einsum("irkn,jrkn->ijn", by_state, by_state) + point.bundle.prior_information
+        self._states[2, 2] += point.bundle.depth_damping
+        self._state_gradient = np.einsum("irkn,rkn->in", by_state, weighted) + point.prior_gradient
+        self._cross = np.einsum("irkn,jrkn->kijn", by_pose, by_state[:, :, fixed:]).reshape(-1, *point.states.shape)
+        rows = by_pose.transpose(2, 0, 1, 3).reshape(by_pose.shape[2], 6, point.states.size)
+        self._poses = rows @ rows.swapaxes(1, 2)
+        self._pose_gradient = np.einsum("irkn,rkn->ki", by_pose, weighted[:, fixed:]).ravel()
+
+    def solve(self, damping: float) -> tuple[Array, Array, Array]:
+        """Return the steps of the free poses (K, 6) and of the states (3, N), and the states' covariances."""
+        root = _inverse_root(self._states * (1 + damping * np.eye(3)[:, :, None]) + 1e-6 * np.eye(3)[:, :, None])
+        count, gradient = len(self._poses), np.einsum("ijn,jn->in", root, self._state_gradient)
+        pose_steps = np.zeros(6 * count)
+        if count:
+            reduced = np.einsum("ijn,pjn->pin", root, self._cross).reshape(6 * count, -1)
+            schur, diagonal = -(reduced @ reduced.T), np.arange(count)
+            schur.reshape(count, 6, count, 6)[diagonal, :, diagonal] += self._poses * (1 + damping * np.eye(6))
+            _, solved, failed = lapack.dposv(
+                schur + 1e-6 * np.eye(6 * count), reduced @ gradient.ravel() - self._pose_gradient
+            )
+            pose_steps = pose_steps if failed else solved
+            gradient = gradient + (pose_steps @ reduced).reshape(gradient.shape)
+        state_steps = -np.einsum("ijn,in->jn", root, gradient)
+        return pose_steps.reshape(-1, 6), state_steps, np.einsum("ijn,ikn->jkn", root, root)
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """Return the inverse of the lower Cholesky factor of symmetric matrices (3, 3, N)."""
+    root = np.zeros_like(matrices)
+    root[0, 0] = matrices[0, 0] ** -0.5
+    l10, l20 = matrices[1:, 0] * root[0, 0]
+    root[1, 1] = np.maximum(matrices[1, 1] - l10 * l10, 1e-12) ** -0.5
+    l21 = (matrices[2, 1] - l20 * l10) * root[1, 1]
+    root[2, 2] = np.maximum(matrices[2, 2] - l20 * l20 - l21 * l21, 1e-12) ** -0.5
+    root[1, 0] = -l10 * root[0, 0] * root[1, 1]
+    root[2, 1] = -l21 * root[1, 1] * root[2, 2]
+    root[2, 0] = -(l20 * root[0, 0] + l21 * root[1, 0]) * root[2, 2]
+    return root

@@ -1,0 +1,197 @@
+"""The points and the window of keyframes that saw them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.linear import unit
+from vo_ros.geometry.pose import invert
+from vo_ros.odometry.bundle import Bundle, Linearization, adjust
+
+#: Rows in every per-point array. Low rows are used first, so the rest never takes up memory.
+SLOTS = 10_000
+OUTLIER_SIGMAS = 4.0
+#: Before anything measures it, a point may be this many times nearer than the scene's typical point.
+_DEPTH_RANGE = 2.0
+_FIXED = 1
+_PRIOR_GAIN = 1.0
+
+
+@dataclass(eq=False)
+class Sighting:
+    """What one picture saw. See `geometry.reprojection` for observations (3, N) and whitening (4, N)."""
+
+    camera_from_world: Array
+    slots: Array
+    observed: Array
+    whitening: Array
+
+    def __getitem__(self, keep: Array) -> "Sighting":
+        return Sighting(self.camera_from_world, self.slots[keep], self.observed[:, keep], self.whitening[:, keep])
+
+
+class LocalMap:
+    """Points in numbered slots. What a keyframe knew of them stays on as a prior when it leaves the window."""
+
+    def __init__(self, first_id: int = 0) -> None:
+        self.window: list[Sighting] = []
+        self.next_id = first_id
+        #: The inverse depth of the typical landmark in the newest keyframe.
+        self.nearness = 1.0
+        #: -1 in a free slot.
+        self.ids = np.full(SLOTS, -1)
+        #: As in `Bundle`, with the points along the first axis.
+        self.bases, self.states = np.zeros((SLOTS, 4, 4)), np.zeros((SLOTS, 3))
+        self.covariances = np.zeros((SLOTS, 3, 3))
+        self._prior_states, self._prior_information = np.zeros((SLOTS, 3)), np.zeros((SLOTS, 3, 3))
+        #: Whether a depth or a second keyframe has placed the point, and whether well enough to call it a landmark.
+        self.placed, self.is_landmark = np.zeros(SLOTS, bool), np.zeros(SLOTS, bool)
+        #: The world vectors (3, 2) along which the point's patch was last seen to lie, scaled like its ray.
+        self.patch_axes = np.zeros((SLOTS, 3, 2))
+        self.intensities = np.zeros(SLOTS, np.float32)
+        self._keyframes, self._last_seen = 0, np.zeros(SLOTS, int)
+
+    def points(self, slots: Array) -> Array:
+        """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
+        bases = self.bases[slots]
+        return np.einsum("nij,nj->ni", bases[:, :, :3], self.states[slots]) + bases[:, :, 3]
+
+    def reserve(self, count: int, limit: int) -> Array:
+        """Return free slots (count,), and forget the points seen longest ago to stay within a limit."""
+        used = np.flatnonzero(self.ids >= 0)
+        excess = len(used) + count - min(limit, SLOTS)
+        if excess > 0:
+            self.forget(used[np.argsort(self._last_seen[used], kind="stable")[:excess]])
+        return np.flatnonzero(self.ids < 0)[:count]
+
+    def forget(self, slots: Array) -> None:
+        """Free slots, and strike them from the window."""
+        if len(slots):
+            self.ids[slots], self.is_landmark[slots] = -1, False
+            self.window = [sighting[self.ids[sighting.slots] >= 0] for sighting in self.window]
+
+    def create(self, seen: Sighting, intensities: Array) -> None:
+        """Fill free slots with points born in a sighting: landmarks where it has a depth, and candidates elsewhere."""
+        slots, measured, world_from_camera = seen.slots, seen.whitening[3] > 0, invert(seen.camera_from_world)
+        self.ids[slots] = self.next_id + np.arange(len(slots))
+        self.next_id += len(slots)
+        self.bases[slots] = world_from_camera[:, [0, 1, 3, 2]]
+        self.states[slots] = seen.observed.T
+        self.states[slots[~measured], 2] = self.nearness
+        depth_weights = np.where(measured, seen.whitening[3], 1 / (_DEPTH_RANGE * self.nearness))
+        self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
+        self._prior_information[slots] = 0
+        self.placed[slots] = self.is_landmark[slots] = measured
+        self.intensities[slots], self._last_seen[slots] = intensities, self._keyframes
+
+    def add_keyframe(self, seen: Sighting, window_size: int) -> None:
+        """Append a keyframe, and fold the oldest into the points' priors if the window is full."""
+        self._keyframes += 1
+        self._last_seen[seen.slots] = self._keyframes
+        self.window.append(seen)
+        while len(self.window) > window_size:
+            self._retire(self.window.pop(0))
+
+    def extend_keyframe(self, seen: Sighting) -> None:
+        """Add observations to the newest keyframe."""
+        last = self.window[-1]
+        last.slots = np.concatenate([last.slots, seen.slots])
+        last.observed, last.whitening = (
+            np.hstack([last.observed, seen.observed]),
+            np.hstack([last.whitening, seen.whitening]),
+        )
+
+    def adjust(self, move_poses: bool, rounds: int, hurry: Callable[[], bool] | None = None) -> float:
+        """Run bundle adjustment over the window, drop the observations that it cannot explain, and return its cost."""
+        counts = np.bincount(np.concatenate([seen.slots for seen in self.window]), minlength=SLOTS)
+        slots = np.flatnonzero(counts)
+        slots = slots[(counts[slots] > 1) | (self._prior_information[slots, 0, 0] > 0)]
+        if not len(slots):
+            return 0.0
+        bundle, poses = self._bundle(self.window, slots)
+        fixed = _FIXED if move_poses else len(poses)
+        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, rounds, hurry)
+        self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
+        self.placed[slots] = True
+        wrong = np.zeros((len(poses), SLOTS), bool)
+        wrong[:, slots] = result.errors > OUTLIER_SIGMAS**2
+        # A point well beyond infinity is something that moves along with the camera.
+        wrong[:, slots[result.states[2] < -3 * np.sqrt(result.covariances[2, 2])]] = True
+        for index, seen in enumerate(self.window):
+            seen.camera_from_world = result.poses[index]
+            self.window[index] = seen[~wrong[index, seen.slots]]
+        return result.cost
+
+    def triangulate(self, seen: Sighting) -> None:
+        """Slide points along their first rays to where a picture sees them."""
+        basis, states = seen.camera_from_world[:3] @ self.bases[seen.slots], self.states[seen.slots]
+        point = np.einsum("nij,nj->ni", basis[:, :, :3], states) + basis[:, :, 3]
+        rays = seen.observed[:2].T
+        slopes, misses = basis[:, :2, 2] - rays * basis[:, 2:, 2], rays * point[:, 2:] - point[:, :2]
+        stiffness = (seen.whitening[2] * _DEPTH_RANGE * self.nearness) ** -2
+        steps = (slopes * misses).sum(1) / ((slopes * slopes).sum(1) + stiffness)
+        self.states[seen.slots, 2] = np.clip(states[:, 2] + steps, 0, 20 * self.nearness)
+
+    def promote(self, min_parallax_rad: float) -> None:
+        """Make landmarks of the newest keyframe's points that have a depth or a wide enough bearing angle."""
+        seen = self.window[-1]
+        points = self.points(seen.slots)
+        in_camera = points @ seen.camera_from_world[:3].T
+        first_rays = points[:, :3] - points[:, 3:] * self.bases[seen.slots, :3, 2]
+        cosines = (unit(first_rays @ seen.camera_from_world[:3, :3].T) * unit(in_camera)).sum(1)
+        ready = ((cosines < np.cos(min_parallax_rad)) & (points[:, 3] > 0)) | (seen.whitening[3] > 0)
+        self.is_landmark[seen.slots[ready]] = self.placed[seen.slots[ready]] = True
+        known = self.placed[seen.slots] & (points[:, 3] > 0) & (in_camera[:, 2] > 0)
+        if known.sum() >= 10:
+            self.nearness = float(np.median(points[known, 3] / in_camera[known, 2]))
+
+    def move(self, new_from_old: Array, scale: float) -> None:
+        """Scale the world about its origin, and then move it rigidly."""
+        used = np.flatnonzero(self.ids >= 0)
+        gain = np.array([1, 1, 1 / scale])
+        self.bases[used, :3, 2] *= scale
+        self.bases[used] = new_from_old @ self.bases[used]
+        self.patch_axes[used] = new_from_old[:3, :3] @ self.patch_axes[used]
+        self.states[used] *= gain
+        self._prior_states[used] *= gain
+        self.covariances[used] *= np.outer(gain, gain)
+        self._prior_information[used] /= np.outer(gain, gain)
+        self.nearness /= scale
+        for seen in self.window:
+            pose = seen.camera_from_world.copy()
+            pose[:3, 3] *= scale
+            seen.camera_from_world = pose @ invert(new_from_old)
+            seen.observed[2] /= scale
+            seen.whitening[3] *= scale
+
+    def _bundle(self, window: list[Sighting], slots: Array) -> tuple[Bundle, Array]:
+        columns = np.full(SLOTS, len(slots))  # one spare column takes the points that are left out
+        columns[slots] = np.arange(len(slots))
+        table = np.zeros((7, len(window), len(slots) + 1))
+        for row, seen in enumerate(window):
+            table[:3, row, columns[seen.slots]], table[3:, row, columns[seen.slots]] = seen.observed, seen.whitening
+        parts = (
+            self.bases[slots].transpose(1, 2, 0),
+            table[:3, :, :-1],
+            table[3:, :, :-1],
+            self._prior_states[slots].T,
+            self._prior_information[slots].transpose(1, 2, 0),
+        )
+        bases, observed, whitening, prior_states, prior_information = map(np.ascontiguousarray, parts)
+        damping = (_DEPTH_RANGE * self.nearness) ** -2
+        poses = np.stack([seen.camera_from_world for seen in window])
+        return Bundle(bases, observed, whitening, prior_states, prior_information, damping), poses
+
+    def _retire(self, seen: Sighting) -> None:
+        slots, states = seen.slots, self.states[seen.slots]
+        point = Linearization(*self._bundle([seen], slots), states.T.copy())
+        weights = point.robust_weights() * _PRIOR_GAIN
+        jacobian = point.jacobians(weights)[1][:, :, 0]
+        information = self._prior_information[slots] + np.einsum("irn,jrn->nij", jacobian, jacobian)
+        gradient = np.einsum("irn,rn->ni", jacobian, point.residuals[:, 0] * weights) + point.prior_gradient.T
+        # One ray says nothing of depth, so the mean is the nearest one to the present state.
+        ridge = np.diag([1.0, 1.0, 1e-2 / self.nearness**2])
+        self._prior_states[slots] = states - np.linalg.solve(information + ridge, gradient[:, :, None])[:, :, 0]
+        self._prior_information[slots] = information

@@ -1,0 +1,137 @@
+"""The estimator of mono, stereo and RGB-D: track against a local map, and grow it at keyframes."""
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.features.tracker import Tracker
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import View, sample
+from vo_ros.geometry.pose import invert
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.fix import Fix, Hurry
+from vo_ros.odometry.frame import Landmarks
+from vo_ros.odometry.local_map import SLOTS, LocalMap, Sighting
+from vo_ros.odometry.locate import FEWEST_INLIERS, Located, Locator
+from vo_ros.odometry.sensor import Sensor, Shot
+from vo_ros.odometry.startup import MonoStart
+
+#: A keyframe is due when fewer than this share of the last one's tracks are left,
+_KEPT_SHARE = 0.7
+#: or when the camera has moved by this share of the typical depth.
+_BASELINE_SHARE = 0.1
+_POINTS_PER_TRACK = 6
+_ROUNDS = 2
+_REVIVE = 1
+
+
+class MapEstimator:
+    """See `Estimator`."""
+
+    def __init__(self, sensor: Sensor, config: Config, first_id: int, nearness: float) -> None:
+        self.config, self.warning = config, ""
+        self.metric = sensor.mode != "mono" or config.stereo_start
+        self._sensor, self._nearness = sensor, nearness
+        rng = np.random.default_rng(0)
+        self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
+        self._locator = Locator(sensor, self._tracker, config, rng)
+        self._mono_start = None if self.metric else MonoStart(sensor, self._tracker, rng, first_id)
+        self.map = LocalMap(first_id)
+        self._tracks, self._flow = Tracks.none(), np.zeros((SLOTS, 2))
+        self._shot: Shot
+        self._camera_from_world = np.eye(4)
+        self._keyframe_tracks = 0
+
+    def start(self, shot: Shot, camera_from_world: Array) -> Fix | str:
+        """Build the first map from this frame's depths or, in mono, from the frames so far."""
+        if self._mono_start is not None:
+            built = self._mono_start.add(shot, self.config)
+            self._tracks = self._mono_start.tracks
+            self._flow[self._tracks.slots] = self._mono_start.flow
+            if isinstance(built, str):
+                return built
+            self.map, scale = built, built.nearness / self._nearness
+            self.map.move(np.eye(4), scale)
+            self.map.move(invert(camera_from_world) @ self.map.window[-1].camera_from_world, 1.0)
+            self._tracks = self._tracks[np.isin(self._tracks.slots, self.map.window[-1].slots)]
+            self.map.window.pop()
+        else:
+            self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
+        self._add_keyframe(shot, camera_from_world, None, with_depth=self._mono_start is None)
+        placed = int(self.map.placed[self._tracks.slots].sum())
+        if placed < 2 * FEWEST_INLIERS:
+            return f"only {placed} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
+        self._remember(shot, self.map.window[-1].camera_from_world)
+        return Fix(self._camera_from_world, np.zeros((6, 6)), placed, self._camera_from_world, True)
+
+    def track(self, shot: Shot, guess: Array, sure: bool, hurry: Hurry) -> Fix | str:
+        """Follow the tracks, fit the pose, and add a keyframe if one is due."""
+        found = self._locator.locate(self.map, self._shot, self._camera_from_world, self._tracks, shot, guess, sure)
+        if not found.trusted:
+            return f"only {found.inliers} of {len(self._tracks)} tracks agree; the picture is dark, blurred or bare"
+        self._flow[self._tracks.slots] = self._tracks.pixels
+        self._flow[found.tracks.slots] = found.tracks.pixels - self._flow[found.tracks.slots]
+        self._tracks, pose = found.tracks, found.seen.camera_from_world
+        self.map.triangulate(found.seen[~self.map.placed[found.seen.slots]])
+        if is_keyframe := self._wants_keyframe(found):
+            self._revive(shot.view, pose)
+            self._add_keyframe(shot, pose, hurry, with_depth=self._sensor.mode != "mono")
+        self._remember(shot, self.map.window[-1].camera_from_world if is_keyframe else pose)
+        return Fix(self._camera_from_world, found.covariance, found.inliers, pose, is_keyframe)
+
+    def tracks(self) -> tuple[Array, Array, Array, Array]:
+        """See `Estimator`."""
+        slots = self._tracks.slots
+        return self.map.ids[slots], self._tracks.pixels, self._flow[slots], self.map.is_landmark[slots]
+
+    def landmarks(self) -> Landmarks:
+        """Return the landmarks whose distance is known to within a third."""
+        slots = np.flatnonzero(self.map.is_landmark)
+        slots = slots[self.map.states[slots, 2] > 3 * np.sqrt(self.map.covariances[slots, 2, 2])]
+        points = self.map.points(slots)
+        return Landmarks(self.map.ids[slots], points[:, :3] / points[:, 3:], self.map.intensities[slots])
+
+    def _wants_keyframe(self, found: Located) -> bool:
+        moved = (found.seen.camera_from_world @ invert(self.map.window[-1].camera_from_world))[:3, 3]
+        return bool(
+            len(found.tracks) < _KEPT_SHARE * self._keyframe_tracks
+            or np.linalg.norm(moved) * self.map.nearness > _BASELINE_SHARE
+        )
+
+    def _revive(self, view: View, camera_from_world: Array) -> None:
+        """Look for lost landmarks where they should be, so that a place seen again ties the pose to its past."""
+        idle = self.map.is_landmark.copy()
+        idle[self._tracks.slots] = False
+        slots = np.flatnonzero(idle)
+        if not _REVIVE:
+            return
+        found = self._locator.look_for(self.map, view, slots, camera_from_world, self._tracks)
+        self._flow[found.slots] = 0
+        self._tracks += found
+
+    def _add_keyframe(self, shot: Shot, camera_from_world: Array, hurry: Hurry, with_depth: bool) -> None:
+        config, old = self.config, self._tracks
+        corners = self._tracker.detect(shot.view, old, config.max_tracks)
+        slots = self.map.reserve(len(corners), _POINTS_PER_TRACK * config.max_tracks)
+        old = old[self.map.ids[old.slots] >= 0]
+        tracks = old + self._tracker.patches.cut(shot.view, slots, corners)
+        is_new = np.arange(len(tracks)) >= len(old)
+        expected = self._locator.expected_depths(self.map, tracks.slots, camera_from_world) if with_depth else None
+        seen = Sighting(
+            camera_from_world, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected)
+        )
+
+        self.map.add_keyframe(seen[~is_new], config.window_keyframes)
+        if config.refine in ("structure", "window"):
+            self.map.adjust(config.refine == "window", _ROUNDS, hurry)
+        seen.camera_from_world = self.map.window[-1].camera_from_world
+        self.map.create(seen[is_new], sample(shot.view.image, corners))
+        self.map.extend_keyframe(seen[is_new])
+        self.map.promote(np.radians(config.min_parallax_deg))
+
+        self._flow[slots] = 0
+        self._tracks = self._tracker.renew(shot.view, tracks[np.isin(tracks.slots, self.map.window[-1].slots)])
+        self._keyframe_tracks = len(self._tracks)
+
+    def _remember(self, shot: Shot, camera_from_world: Array) -> None:
+        self._shot, self._camera_from_world = shot, camera_from_world
+        self._locator.note_warps(self.map, self._tracks, camera_from_world)

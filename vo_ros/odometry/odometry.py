@@ -1,0 +1,136 @@
+"""The one way from a frame to a pose."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+from vo_ros.geometry.camera import Rig
+from vo_ros.geometry.pose import invert, transform
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.fix import Estimator, Fix, Hurry
+from vo_ros.odometry.frame import Estimate, Frame, Keyframe, Landmarks, Mode, State
+from vo_ros.odometry.mapping import MapEstimator
+from vo_ros.odometry.motion import Motion
+from vo_ros.odometry.sensor import Sensor, Shot
+
+#: After this many failed frames in a row the old map is out of reach, and a new one is tried beside it.
+_PATIENCE = 2
+
+
+class Odometry:
+    """Visual odometry for one rig. The same frames always give the same poses."""
+
+    def __init__(
+        self, rig: Rig, mode: Mode = "stereo", config: Config | None = None, mask: "Array | None" = None
+    ) -> None:
+        """`mask` is a uint8 picture of the left camera's size that is 0 where no point may be tracked."""
+        self._config = config or Config()
+        self._config.check(mode)
+        if rig.right is None and (mode == "stereo" or self._config.stereo_start):
+            need = "stereo mode" if mode == "stereo" else "stereo_start"
+            raise InputError(f"{need} needs a second camera, and the calibration has one; give a stereo calibration")
+        self._sensor, self._motion = Sensor(rig, mode, mask), Motion()
+        self._estimator: Estimator | None = None
+        self._successor: Estimator | None = None
+        self._stamp_ns: int | None = None
+        self._fixed_ns = self._failures = self._resets = self._maps = 0
+
+    def step(self, frame: Frame, hurry: Hurry = None) -> Estimate:
+        """Track one frame and return the camera's pose at its stamp. Stamps must rise.
+
+        A live caller can pass `hurry`, which returns true when a newer frame waits, to cut optimisation short.
+        """
+        if self._stamp_ns is not None and frame.stamp_ns <= self._stamp_ns:
+            raise InputError(f"stamp {frame.stamp_ns} ns is not after {self._stamp_ns} ns; give frames in time order")
+        shot, self._stamp_ns = self._sensor.prepare(frame), frame.stamp_ns
+        if self._estimator is None:
+            return self._recover(shot, "")
+        fix = self._estimator.track(shot, self._motion.predict(frame.stamp_ns), self._motion.sure, hurry)
+        if isinstance(fix, str):
+            return self._recover(shot, fix)
+        self._motion.update(frame.stamp_ns, fix)
+        return self._tracking(shot, fix)
+
+    def landmarks(self) -> Landmarks:
+        """Return the local map."""
+        if self._estimator is None:
+            return Landmarks(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0, np.float32))
+        return self._estimator.landmarks()
+
+    def configure(self, config: Config) -> None:
+        """Change the settings that can change between frames."""
+        for key in fields(config):
+            if not key.metadata["live"] and getattr(config, key.name) != getattr(self._config, key.name):
+                raise InputError(f"{key.name} cannot change while running; start again with the new value")
+        self._config = config
+        for estimator in filter(None, (self._estimator, self._successor)):
+            estimator.config = config
+
+    def _recover(self, shot: Shot, reason: str) -> Estimate:
+        """Coast for a while, and start a new map from the last pose as soon as the pictures allow."""
+        stamp_ns = shot.frame.stamp_ns
+        coasting = self._estimator is not None and stamp_ns - self._fixed_ns <= self._config.max_coast_s * 1e9
+        self._failures += 1
+        if coasting:
+            self._motion.coast(stamp_ns)
+        else:
+            self._motion.halt()
+        if not coasting or self._failures >= _PATIENCE:
+            self._successor = self._successor or self._new_estimator()
+            fix = self._successor.start(shot, self._motion.camera_from_world)
+            if not isinstance(fix, str):
+                self._resets += self._estimator is not None
+                self._estimator = self._successor
+                self._motion.begin(stamp_ns, fix)
+                return self._tracking(shot, fix)
+            reason = reason if coasting else fix
+        if self._estimator is not None and not coasting:
+            self._estimator, self._resets = None, self._resets + 1
+        state: State = "coasting" if coasting else "lost" if self._resets else "initializing"
+        return self._estimate(stamp_ns, state, reason=reason)
+
+    def _new_estimator(self) -> Estimator:
+        self._maps += 1
+        return MapEstimator(self._sensor, self._config, self._maps << 40, 0.2)
+
+    def _tracking(self, shot: Shot, fix: Fix) -> Estimate:
+        self._fixed_ns, self._failures, self._successor = shot.frame.stamp_ns, 0, None
+        keyframe = self._keyframe(shot.frame) if fix.is_keyframe and self._config.loop_closure else None
+        return self._estimate(shot.frame.stamp_ns, "tracking", fix, keyframe)
+
+    def _estimate(
+        self, stamp_ns: int, state: State, fix: Fix | None = None, keyframe: Keyframe | None = None, reason: str = ""
+    ) -> Estimate:
+        source, motion = self._estimator or self._successor, self._motion
+        assert source is not None
+        _, pixels, flow, is_landmark = source.tracks()
+        shown = slice(0 if state == "coasting" else None)
+        full_size = self._sensor.full_size(pixels[shown])
+        return Estimate(
+            stamp_ns,
+            state,
+            reason,
+            invert(motion.camera_from_world) if state in ("tracking", "coasting") else None,
+            motion.pose_covariance,
+            motion.twist,
+            motion.twist_covariance,
+            source.metric,
+            self._resets,
+            fix.inliers if fix else 0,
+            full_size,
+            full_size - self._sensor.full_size((pixels - flow)[shown]),
+            is_landmark[shown],
+            fix.world_from_plane if fix else None,
+            keyframe,
+            source.warning,
+        )
+
+    def _keyframe(self, frame: Frame) -> Keyframe:
+        assert self._estimator is not None
+        (ids, pixels, _, _), landmarks = self._estimator.tracks(), self._estimator.landmarks()
+        ids, tracked, mapped = np.intersect1d(ids, landmarks.ids, assume_unique=True, return_indices=True)
+        pose = self._motion.camera_from_world
+        points = transform(pose, landmarks.points[mapped])
+        return Keyframe(frame.stamp_ns, frame.image, invert(pose), ids, self._sensor.full_size(pixels[tracked]), points)

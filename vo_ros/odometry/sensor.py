@@ -1,0 +1,109 @@
+"""Turn a frame into what the estimators use: views at the working size, and observations with their noise."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+from vo_ros.features.depth import read_depths
+from vo_ros.features.patches import Patches
+from vo_ros.features.stereo import StereoMatcher
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import View
+from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.geometry.reprojection import whitening_from
+from vo_ros.odometry.frame import Frame, Mode
+
+#: Larger pictures are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
+_MOST_PIXELS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A frame, with its left picture prepared."""
+
+    frame: Frame
+    view: View
+
+
+class Sensor:
+    """The rig at the working size. The modes differ only in `depths`."""
+
+    def __init__(self, rig: Rig, mode: Mode, mask: "Array | None") -> None:
+        self.rig, self.mode = rig, mode
+        self._factor = math.ceil(math.sqrt(rig.camera.width * rig.camera.height / _MOST_PIXELS))
+        self.camera = self._working(rig.camera)
+        self.focal = self.camera.matrix.diagonal()[:2]
+        self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
+        self.stereo = None
+        if rig.right is not None and rig.right_from_left is not None:
+            self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
+
+    def prepare(self, frame: Frame) -> Shot:
+        """Check a frame against the rig, and prepare its left picture."""
+        if self.mode == "stereo" and frame.right is None:
+            raise InputError("a stereo frame has no right picture; give Frame.right, or use mono mode")
+        if self.mode == "rgbd" and (frame.depth is None or frame.depth.ndim != 2 or frame.depth.dtype.kind != "f"):
+            raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
+        return Shot(frame, View.of(self._shrink(_checked("picture", frame.image, self.rig.camera), self.camera)))
+
+    def right_view(self, shot: Shot) -> View | None:
+        """Prepare the right picture, where there is one."""
+        if shot.frame.right is None or self.rig.right is None:
+            return None
+        image = _checked("right picture", shot.frame.right, self.rig.right)
+        return View.of(self._shrink(image, self._working(self.rig.right)))
+
+    def observe(self, tracks: Tracks) -> tuple[Array, Array]:
+        """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
+        observed = np.zeros((3, len(tracks)))
+        observed[:2] = self.camera.normalize(tracks.pixels).T
+        return observed, tracks.covariances / np.outer(self.focal, self.focal)
+
+    def measure(self, shot: Shot, tracks: Tracks, patches: Patches, expected: "Array | None") -> tuple[Array, Array]:
+        """Return observations (3, N) and their whitening (4, N), with depths unless `expected` is None.
+
+        `expected` (N,) holds inverse depths where they are roughly known, and NaN elsewhere.
+        """
+        observed, covariances = self.observe(tracks)
+        weights: Array | float = 0.0
+        if expected is not None and len(tracks):
+            observed[2], weights = self.depths(shot, tracks, patches, observed[:2].T, expected)
+        return observed, whitening_from(covariances, weights)
+
+    def depths(self, shot: Shot, tracks: Tracks, patches: Patches, rays: Array, expected: Array) -> tuple[Array, Array]:
+        """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""
+        if self.mode == "rgbd" and shot.frame.depth is not None:
+            return read_depths(shot.frame.depth, tracks.pixels, (self.camera.width, self.camera.height))
+        if self.stereo is not None and (right := self.right_view(shot)) is not None:
+            return self.stereo.measure(patches, shot.view, right, tracks, rays, expected)
+        return np.zeros(len(tracks)), np.zeros(len(tracks))
+
+    def full_size(self, pixels: Array) -> Array:
+        """Return working pixels (N, 2) as pixels of the picture that came in."""
+        return (pixels + 0.5) * (
+            self.rig.camera.width / self.camera.width,
+            self.rig.camera.height / self.camera.height,
+        ) - 0.5
+
+    def _working(self, camera: Camera) -> Camera:
+        if self._factor == 1:
+            return camera
+        return camera.resized(max(32, camera.width // self._factor), max(32, camera.height // self._factor))
+
+    def _shrink(self, image: Array, camera: Camera) -> Array:
+        if self._factor == 1:
+            return image
+        return cv2.resize(image, (camera.width, camera.height), interpolation=cv2.INTER_AREA)
+
+
+def _checked(name: str, image: Array, camera: Camera) -> Array:
+    if image.dtype != np.uint8 or image.shape != (camera.height, camera.width):
+        raise InputError(
+            f"the {name} is {image.dtype} of shape {image.shape}, but the calibration is for "
+            f"{camera.width}x{camera.height}; give a grey uint8 picture of that size, or the matching calibration"
+        )
+    return np.ascontiguousarray(image)
