@@ -25,6 +25,7 @@ _NUMBERS = {
     "baseline": (float, 0.54, (0.001, 2), "in metres"),
     "height": (float, None, (0.1, 50), "metres above the ground; default: 1.65, and 4 in planar mode"),
     "noise": (float, 2.0, (0, 100), "standard deviation in grey levels"),
+    "depth-noise": (float, 0.0005, (0, 0.1), "standard deviation in metres at 1 m, growing with the square"),
     "blur": (float, 0.0, (0, 20), "standard deviation in pixels"),
     "exposure": (float, 0.0, (0, 1), "the share by which brightness swings, such as 0.25"),
 }
@@ -48,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Render and save the frames."""
     for name, (_, _, (least, most), _) in _NUMBERS.items():
-        if (value := getattr(options, name)) is not None and not least <= value <= most:
+        if (value := getattr(options, name.replace("-", "_"))) is not None and not least <= value <= most:
             raise InputError(f"--{name} {value} is out of range; use {least} to {most}")
     if not (size := re.fullmatch(r"(\d{1,9})x(\d{1,9})", options.size.lower())):
         raise InputError(f"--size {options.size} cannot be read; write it like 640x480")
@@ -65,6 +66,7 @@ def run(options: argparse.Namespace) -> int:
         fps=options.fps,
         height_m=options.height,
         noise=options.noise,
+        depth_noise=options.depth_noise,
         blur_px=options.blur,
         exposure=options.exposure,
         moving_object=options.moving_object,
