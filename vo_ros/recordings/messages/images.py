@@ -10,6 +10,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import MAX_SIDE_PX
+from vo_ros.recordings.pictures import EightBits, decode_picture
 
 # OpenCV names a Bayer pattern by its second row, ROS by its first.
 _BAYER = {
@@ -37,7 +38,7 @@ _ENCODINGS: dict[str, tuple[str, int, int | None]] = {
     "16UC1": ("u2", 1, None),
     "32FC1": ("f4", 1, None),
 }
-_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+_SIGNATURES = b"\x89PNG", b"\xff\xd8"
 #: What precedes the PNG in compressedDepth: a format number, and the two terms of the inverse-depth quantisation.
 _DEPTH_HEADER = struct.Struct("<iff")
 
@@ -73,14 +74,14 @@ class Decoder:
 
     def __init__(self, unpack: Callable[[Any], Array] = unpack_image) -> None:
         self._unpack = unpack
-        self._bits = 8
+        self._eight_bits = EightBits()
 
     def grey(self, message: Any) -> Array:
         """Return the picture as uint8 (height, width)."""
         if hasattr(message, "format"):
             pixels, source = _decompress(bytes(message.data)), message.format.split(";")[0].strip()
             if pixels.ndim == 3:
-                conversion = _COLOUR["bgr" if pixels.shape[2] == 3 else "bgra"][1]
+                conversion = _COLOUR["bgr"][1]
             else:
                 conversion = _ENCODINGS[source][2] if source.startswith("bayer") and source in _ENCODINGS else None
         else:
@@ -88,11 +89,7 @@ class Decoder:
             conversion = _ENCODINGS[message.encoding][2]
         if pixels.dtype.kind == "f":
             raise InputError("encoding 32FC1 is depth, not a picture; check which topic is which")
-        if pixels.dtype.itemsize == 2:
-            # Cameras put 10, 12 or 14 bits in 16 without saying so. The depth only grows, so the gain cannot flicker.
-            needed = int(pixels.max()).bit_length()
-            self._bits = max(self._bits, needed + needed % 2)
-            pixels = (pixels >> (self._bits - 8)).astype(np.uint8)
+        pixels = self._eight_bits(pixels)
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
 
     def depth(self, message: Any) -> Array:
@@ -132,34 +129,19 @@ def _check_size(width: int, height: int) -> None:
 
 
 def _decompress(data: bytes) -> Array:
-    # The size is read first so that a small message cannot claim gigabytes. A cut JPEG would decode, half grey.
-    if data.startswith(_PNG) and b"IEND" in data[-64:] and len(data) > 24:
-        _check_size(*struct.unpack_from(">II", data, 16))
-    elif data.startswith(_JPEG) and data.rfind(b"\xff\xd9") > data.rfind(b"\xff\xda"):
-        _check_size(*_jpeg_size(data))
-    else:
+    # Only these two tell their size before they are decoded, so that a small message cannot claim gigabytes.
+    if not data.startswith(_SIGNATURES):
         raise InputError("truncated compressed image, or neither JPEG nor PNG; check the publisher")
-    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
-    if pixels is None:
-        raise InputError("the compressed image does not decode; check the publisher")
+    pixels = decode_picture(data)
+    _check_size(pixels.shape[1], pixels.shape[0])
     return pixels
-
-
-def _jpeg_size(data: bytes) -> tuple[int, int]:
-    at = 2
-    while at + 9 <= len(data):
-        marker, length, _, height, width = struct.unpack_from(">xBHBHH", data, at)
-        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
-            return width, height
-        at += 1 if marker == 0xFF else 2 + length
-    return 0, 0
 
 
 def _decompress_depth(message: Any) -> Array:
     data = bytes(message.data)
     if "rvl" in message.format:
         raise InputError("compressedDepth in RVL is not supported; set the publisher's format parameter to png")
-    if data.startswith((_PNG, _JPEG)):
+    if data.startswith(_SIGNATURES):
         return _decompress(data)
     values = _decompress(data[_DEPTH_HEADER.size :])
     if not message.format.startswith("32FC1"):

@@ -1,0 +1,81 @@
+"""`vo_ros latency`: drops, delay and memory of the live nodes, on rendered 640x480 pictures at 30 Hz."""
+
+import argparse
+import multiprocessing
+import os
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from vo_ros.errors import InputError
+from vo_ros.nodes.session import Session
+from vo_ros.nodes.trial import Trial, private_graph
+from vo_ros.odometry.frame import MODES, Frame, Mode
+from vo_ros.recordings.scene import loop_route, street
+from vo_ros.report.tables import table
+
+_FPS = 30
+#: Rendering is slower than the camera, so this many frames are kept and driven back and forth.
+_KEPT_FRAMES = 150
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add which nodes to measure, and for how long."""
+    parser.add_argument("--mode", action="append", choices=MODES, help="give it again for more; default: all")
+    parser.add_argument("--seconds", metavar="S", type=float, default=600.0, help="for each node; default: 600")
+    parser.add_argument("--together", action="store_true", help="run the nodes at once, and not in turn")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Measure each node and print a table."""
+    if not 3 <= options.seconds <= 86400:
+        raise InputError(f"--seconds {options.seconds:g} is out of range; use 3 to 86400")
+    modes = list(dict.fromkeys(options.mode or MODES))
+    context = multiprocessing.get_context("spawn")
+    rows: dict[str, dict[str, object]] = {}
+    for group in [modes] if options.together else [[mode] for mode in modes]:
+        with ProcessPoolExecutor(len(group), context) as pool:
+            rows.update(zip(group, pool.map(_measure, group, [options.seconds] * len(group)), strict=True))
+    print(table(rows, "node", list(rows[modes[0]])))
+    return 0
+
+
+def _measure(mode: Mode, seconds: float) -> dict[str, object]:
+    # The camera slows to a halt at each end of its stretch, which is 15 m long, or 3 m over the plane.
+    eased = np.round(500 * (1 - np.cos(np.linspace(0, np.pi, _KEPT_FRAMES)))).astype(int)
+    recording = street(mode, route=loop_route(1001, 0.003 if mode == "planar" else 0.015)[eased], fps=_FPS)
+    kept = list(recording.frames())
+    sent: dict[int, float] = {}
+    memory_mb: list[float] = []
+
+    def frames() -> Iterator[Frame]:
+        for index, frame in enumerate(islice(cycle(kept + kept[-2:0:-1]), round(seconds * _FPS))):
+            stamp_ns = index * 10**9 // _FPS
+            yield replace(frame, stamp_ns=stamp_ns)
+            sent[stamp_ns] = trial.player.sent_at
+            if index % _FPS == 0:
+                pages = Path(f"/proc/{trial.process.pid}/statm").read_text().split()[1]
+                memory_mb.append(int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6)
+
+    with private_graph(), Session() as session, Trial(session, recording) as trial:
+        count = trial.play(frames(), 1.0, lockstep=False)
+    if not trial.answers:
+        raise InputError(f"the {mode} node published no odometry; see its messages above")
+    delays_ms = [1e3 * (arrived - sent[stamp_ns]) for stamp_ns, (arrived, _) in trial.answers.items()]
+    core_ms = np.median([float(report["core_ms"]) for report in trial.reports if report["state"] == "tracking"])
+    return {
+        "frames": count,
+        "rate Hz": (count - 1) / (max(sent.values()) - min(sent.values())),
+        "dropped %": 100 * (1 - int(trial.reports[-1]["frames"]) / count),
+        "resets": int(trial.reports[-1]["resets"]),
+        "median ms": float(np.median(delays_ms)),
+        "p99 ms": float(np.percentile(delays_ms, 99)),
+        "core ms": float(core_ms),
+        "added ms": float(np.median(delays_ms) - core_ms),
+        "MB at 10%": memory_mb[len(memory_mb) // 10],
+        "MB at end": memory_mb[-1],
+    }

@@ -1,0 +1,49 @@
+"""`vo_ros node`, and the four executables that `ros2 run` starts."""
+
+import argparse
+import gc
+import sys
+from functools import partial
+
+from vo_ros.cli.main import main
+from vo_ros.nodes.session import Session
+
+#: As in odometry.frame, which would load NumPy before the signals are ours.
+_MODES = ("mono", "stereo", "rgbd", "planar")
+
+
+def add_ros_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --ros-args, which takes the rest of the line."""
+    parser.add_argument(
+        "--ros-args", nargs=argparse.REMAINDER, default=[], help="the rest is for ROS: -p KEY:=VALUE, -r FROM:=TO"
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the mode and ROS's arguments."""
+    parser.add_argument("mode", choices=_MODES)
+    add_ros_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run a node until Ctrl-C or SIGTERM."""
+    with Session(options.ros_args) as session:
+        from vo_ros.nodes.runtime import load_runtime
+
+        runtime = load_runtime(session.stopping)
+        if not session.stopping():
+            from vo_ros.nodes.odometry_node import OdometryNode
+
+            session.add(OdometryNode(options.mode, runtime))
+            # The executor must get the interpreter from the tracking thread soon, or a new frame is noticed late.
+            sys.setswitchinterval(0.001)
+            gc.freeze()  # a full collection would walk every imported module in the middle of a frame
+            session.spin()
+    return 0
+
+
+def _executable(mode: str) -> int:
+    return main(["node", mode, *sys.argv[1:]])
+
+
+mono, stereo, rgbd, planar = (partial(_executable, mode) for mode in _MODES)

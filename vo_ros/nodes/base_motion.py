@@ -1,0 +1,88 @@
+"""The camera's motion as the robot's: the base frame in `odom`, continuous across restarts of the core."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.pose import adjoint, invert, make_pose, se3_log
+from vo_ros.geometry.rotation import so3_exp
+from vo_ros.odometry.frame import Estimate
+
+#: Added to every variance. Filters invert these matrices, and read zero as a missing value.
+_LEAST_VARIANCE = 1e-12
+#: What planar_motion keeps of x, y, z, roll, pitch and yaw, and the variance that it gives the rest.
+_IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
+_OUT_OF_PLANE_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class BaseState:
+    """What nav_msgs/Odometry holds."""
+
+    stamp_ns: int
+    #: `odom_from_base`, with its covariance (6, 6) along and about the axes of `odom`.
+    pose: Array
+    pose_covariance: Array
+    #: (6,) per second in the base frame, with its covariance (6, 6).
+    twist: Array
+    twist_covariance: Array
+
+
+class BaseMotion:
+    """Ties the core's world to `odom`."""
+
+    def __init__(self, planar: bool) -> None:
+        self._planar = planar
+        #: Takes the core's landmarks to `odom`.
+        self.odom_from_world = np.eye(4)
+        self._last: BaseState | None = None
+        self._base, self._base_from_camera = "", np.eye(4)
+        self._carried = np.zeros((6, 6))
+        self._anchor, self._anchored = np.eye(4), False
+
+    def place(self, pose: Array, covariance: Array) -> None:
+        """Give the next frame this pose, and add this covariance to the core's from then on."""
+        self._anchor, self._anchored, self._carried, self._last = pose, False, covariance, None
+
+    def hold(self, new_core: bool) -> None:
+        """Give the next frame the last pose. A new core's covariance starts from nothing, so ours is carried over."""
+        if self._last is not None:
+            self.place(self._last.pose, self._last.pose_covariance if new_core else self._carried)
+
+    def update(self, estimate: Estimate, base: str, base_from_camera: Array) -> BaseState:
+        """Return the state of the frame named `base`, for an estimate that has a pose."""
+        assert estimate.world_from_camera is not None
+        world_from_base = estimate.world_from_camera @ invert(base_from_camera)
+        if not self._anchored:
+            self.odom_from_world, self._anchored = self._anchor @ invert(world_from_base), True
+        elif base != self._base:
+            # TF came late: go on as if this mount had been known from the anchor on.
+            change = base_from_camera @ invert(self._base_from_camera)
+            self.odom_from_world = self._anchor @ change @ invert(self._anchor) @ self.odom_from_world
+            self._last = None
+        pose, to_base = self.odom_from_world @ world_from_base, adjoint(base_from_camera)
+        twist = to_base @ estimate.twist
+        if self._last is not None and not np.array_equal(base_from_camera, self._base_from_camera):
+            # A pan-tilt head: part of the camera's twist is the mount's own.
+            twist = se3_log(invert(self._last.pose) @ pose) / ((estimate.stamp_ns - self._last.stamp_ns) * 1e-9)
+        if self._planar:
+            pose, twist = _flattened(pose), twist * _IN_PLANE
+            self.odom_from_world = pose @ invert(world_from_base)  # so that drift in pitch cannot shorten the path
+        to_odom = np.kron(np.eye(2), pose[:3, :3]) @ to_base
+        pose_covariance = self._finished(to_odom @ estimate.pose_covariance @ to_odom.T + self._carried)
+        twist_covariance = self._finished(to_base @ estimate.twist_covariance @ to_base.T)
+        self._base, self._base_from_camera = base, base_from_camera
+        self._last = BaseState(estimate.stamp_ns, pose, pose_covariance, twist, twist_covariance)
+        return self._last
+
+    def _finished(self, covariance: Array) -> Array:
+        if self._planar:
+            covariance = covariance * np.outer(_IN_PLANE, _IN_PLANE) + np.diag(1 - _IN_PLANE) * _OUT_OF_PLANE_VARIANCE
+        return (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6)
+
+
+def _flattened(pose: Array) -> Array:
+    yaw = math.atan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1])
+    return make_pose(so3_exp(np.array([0, 0, yaw])), pose[:3, 3] * _IN_PLANE[:3])

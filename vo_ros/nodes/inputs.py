@@ -1,0 +1,122 @@
+"""A mode's subscriptions, joined into the messages of one frame."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
+
+from vo_ros.nodes.feed import Feed
+from vo_ros.nodes.settings import Settings
+from vo_ros.recordings.messages.names import RANGE_TOPIC, compressed_topic, default_topics
+from vo_ros.recordings.messages.pairing import Pairer
+from vo_ros.recordings.messages.transforms import stamp_ns
+
+#: A picture topic that is quiet for this long counts as missing.
+SILENCE_S = 2.0
+_EXACT_QUEUE = 10
+_RANGE_MAX_AGE_NS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The picture messages of one frame, still encoded."""
+
+    image: Any
+    #: The right picture or the depth.
+    partner: Any
+    #: `time.monotonic()` when the last of them arrived.
+    arrived: float
+
+
+class Inputs:
+    """Subscribes to what a mode needs, and calls `on_shot` with each frame's pictures."""
+
+    def __init__(self, node: Any, filters: Any, mode: str, settings: Settings, on_shot: Callable[[Shot], None]) -> None:
+        self._node, self._filters, self._on_shot = node, filters, on_shot
+        self._topics = topics = default_topics(mode, settings.stereo_start)
+        self._pairer, self._exact = Pairer(), None if settings.approx_sync else self._exact_sources()
+        self._stamp_ns, self._paired = 0, -math.inf
+        self.configure(settings)
+        #: Mono with stereo_start needs its right camera only until it has a scale.
+        self.wants_partner = bool(topics.right or topics.depth)
+
+        def feed(kind: type, topic: str, **options: Any) -> Feed:
+            return Feed(node, filters, kind, topic, qos=settings.qos, **options)
+
+        def pictures(topic: str, stream: int) -> Feed:
+            if settings.image_transport == "raw":
+                return feed(Image, topic, callback=partial(self._on_picture, stream))
+            # Remapped first and extended then, as image_transport does, so that one remapping serves both forms.
+            name = compressed_topic(node.resolve_topic_name(topic), depth=topic == topics.depth)
+            return feed(CompressedImage, name, callback=partial(self._on_picture, stream))
+
+        self.infos = [feed(CameraInfo, topic, latched=True) for topic in (topics.info, topics.right_info) if topic]
+        self._range = Feed(node, filters, Range, RANGE_TOPIC) if mode == "planar" else None
+        named = filter(None, (topics.image, topics.right, topics.depth))
+        self.pictures = [pictures(topic, stream) for stream, topic in enumerate(named)]
+
+    def configure(self, settings: Settings) -> None:
+        """Take the settings that can change while running."""
+        self._pairer.max_interval_ns = settings.approx_sync_max_interval * 1e9 or math.inf
+
+    def follow(self, everything: bool) -> None:
+        """Adapt to the publishers' QoS: on the topics that are quiet, or on all."""
+        for feed in filter(None, (*self.infos, self._range, *self.pictures)):
+            if everything or feed.silent_s() > 0.2:
+                feed.follow()
+
+    def range_at(self, stamp: int) -> float | None:
+        """Return the range finder's metres, if its latest reading is valid and from about that time."""
+        reading = self._range.latest if self._range else None
+        if reading is None or (stamp_ns(reading) and abs(stamp_ns(reading) - stamp) > _RANGE_MAX_AGE_NS):
+            return None
+        valid = reading.min_range <= reading.range <= (reading.max_range or math.inf) and 0 < reading.range < math.inf
+        return float(reading.range) if valid else None
+
+    def explain(self) -> str:
+        """Say what keeps frames from forming, or nothing if they do form."""
+        pictures = self.pictures[: 2 if self.wants_partner else 1]
+        feeds = [*pictures, *self.infos]
+        taken = {feed.topic for feed in feeds} | {self._node.resolve_topic_name("tracks/image")}
+        faults = [feed.explain((Image, CompressedImage), taken) for feed in pictures if feed.silent_s() > SILENCE_S]
+        faults += [feed.explain((CameraInfo,), taken) for feed in self.infos if not feed.count]
+        if faults:
+            faults.append("Remap the topics, or run `vo_ros doctor`")
+            if pictures[0].kind is Image and self._node.count_publishers(compressed_topic(pictures[0].topic)):
+                faults[-1] += "; for compressed pictures set image_transport to compressed"
+        elif time.monotonic() - self._paired > SILENCE_S:
+            apart_ms = abs(stamp_ns(pictures[0].latest) - stamp_ns(pictures[-1].latest)) / 1e6
+            fix = "set approx_sync to true" if self._exact else "raise approx_sync_max_interval"
+            faults.append(
+                f"{pictures[0].topic} and {pictures[-1].topic} never pair: their latest stamps are {apart_ms:.1f} ms "
+                f"apart. Stamp both from one clock, or {fix}"
+            )
+        seen = ", ".join(f"{feed.count} on {feed.topic}" for feed in feeds)
+        return f"{'. '.join(faults)}. Messages seen: {seen}" if faults else ""
+
+    def _exact_sources(self) -> list[Any]:
+        sources = [self._filters.SimpleFilter(), self._filters.SimpleFilter()]
+        self._filters.TimeSynchronizer(sources, _EXACT_QUEUE).registerCallback(self._deliver)
+        return sources
+
+    def _on_picture(self, stream: int, message: Any) -> None:
+        stamp = stamp_ns(message)
+        if not self.wants_partner:
+            if stream == 0:
+                self._deliver(message, None)
+        elif self._exact is None:
+            for pair in self._pairer.add(stream, stamp, message):
+                self._deliver(*pair)
+        else:
+            if stamp < self._stamp_ns - 1e9:  # upstream evicts the lowest stamps, which after a jump back are the new
+                self._exact = self._exact_sources()
+            self._stamp_ns = stamp
+            self._exact[stream].signalMessage(message)
+
+    def _deliver(self, image: Any, partner: Any) -> None:
+        self._paired = time.monotonic()
+        self._on_shot(Shot(image, partner, self._paired))

@@ -1,0 +1,72 @@
+"""The part of tf2_ros that the nodes use, under its names. It keeps each frame's latest transform, and no history."""
+
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from tf2_msgs.msg import TFMessage
+
+from vo_ros.nodes.conversion import transform_message
+from vo_ros.recordings.messages.transforms import FrameTree
+
+_QOS = QoSProfile(depth=100)
+_STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class TransformException(Exception):
+    """Two frames are not joined."""
+
+
+class Buffer:
+    """The TF tree."""
+
+    def __init__(self) -> None:
+        self._tree = FrameTree()
+
+    def set_transform(self, link: Any, _authority: str) -> None:
+        self._tree.add(link)
+
+    set_transform_static = set_transform
+
+    def clear(self) -> None:
+        """Forget the history, of which there is none here to stand in the way when time jumps back."""
+
+    def lookup_transform(self, target: str, source: str, time: Any) -> Any:
+        pose = self._tree.lookup(target, source)
+        if pose is None:
+            raise TransformException(f"no transform joins {target} and {source}")
+        return transform_message(time.nanoseconds, target, source, pose)
+
+
+class TransformListener:
+    """Fills a buffer from /tf and /tf_static."""
+
+    def __init__(self, buffer: Any, node: Any) -> None:
+        self._buffer = buffer
+        node.create_subscription(TFMessage, "/tf", self._on_moving, _QOS)
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC_QOS)
+
+    def _on_moving(self, message: Any) -> None:
+        for link in message.transforms:
+            self._buffer.set_transform(link, "")
+
+    def _on_static(self, message: Any) -> None:
+        for link in message.transforms:
+            self._buffer.set_transform_static(link, "")
+
+
+class TransformBroadcaster:
+    """Publishes on /tf."""
+
+    _topic, _qos = "/tf", _QOS
+
+    def __init__(self, node: Any) -> None:
+        self.pub_tf = node.create_publisher(TFMessage, self._topic, self._qos)
+
+    def sendTransform(self, links: list[Any]) -> None:
+        self.pub_tf.publish(TFMessage(transforms=links))
+
+
+class StaticTransformBroadcaster(TransformBroadcaster):
+    """Publishes on /tf_static, latched."""
+
+    _topic, _qos = "/tf_static", _STATIC_QOS

@@ -1,0 +1,142 @@
+"""One frame's way from its messages to its odometry, and the restarts between frames."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.camera import Rig
+from vo_ros.nodes.base_motion import BaseMotion
+from vo_ros.nodes.inputs import Inputs, Shot
+from vo_ros.nodes.mounting import Mounting
+from vo_ros.nodes.outputs import Outputs
+from vo_ros.nodes.reader import Reader
+from vo_ros.nodes.runtime import Runtime
+from vo_ros.nodes.settings import Settings
+from vo_ros.nodes.status import Status
+from vo_ros.nodes.tree import Tree
+from vo_ros.odometry.fix import Hurry
+from vo_ros.odometry.frame import Estimate, Mode
+from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.recordings.pictures import read_mask
+
+#: One frame this little behind the last is out of order. A second one, or a longer step, is a jump in time.
+_OUT_OF_ORDER_NS = 250_000_000
+_SCALE_SOURCES = {"mono": "set camera_height or stereo_start", "planar": "set plane_distance, or publish range"}
+
+
+class Tracker:
+    """Runs the core and publishes its answers. Callers take turns: it has no lock of its own."""
+
+    def __init__(
+        self, node: Any, runtime: Runtime, mode: Mode, settings: Settings, inputs: Inputs, status: Status
+    ) -> None:
+        self._logger, self._mode, self._settings = node.get_logger(), mode, settings
+        self._inputs, self._status = inputs, status
+        self._tree = Tree(node, runtime.tf2)
+        self._reader = Reader(inputs, self._tree, status, runtime, settings.rectified)
+        self.mounting = Mounting(node, runtime.tf2, self._tree, status, settings)
+        self._outputs = Outputs(node, settings.odom_frame_id)
+        self._motion = BaseMotion(settings.planar_motion)
+        self._core: Odometry | None = None
+        self._rig: Rig | None = None
+        self._stamp_ns: int | None = None
+        self._resets = self._earlier_resets = 0
+        self._stepped_back = self._scale_mentioned = False
+
+    def track(self, shot: Shot, hurry: Hurry) -> None:
+        """Track one shot and publish what comes of it."""
+        if not self._in_order(stamp_ns(shot.image)):
+            return
+        frame, rig = self._reader.read(shot)
+        mount = self.mounting.find(self._reader.optical_frame(shot.image))
+        core = self._core_for(rig)
+        self._stamp_ns, started = frame.stamp_ns, time.monotonic()
+        estimate = core.step(frame, hurry)
+        core_s, state = time.monotonic() - started, None
+        if estimate.world_from_camera is not None:
+            _require_finite(estimate)
+            state = self._motion.update(estimate, mount.base, mount.base_from_camera)
+            self._outputs.send_odometry(state, mount.base)
+        self._status.count_frame(estimate, self._earlier_resets, time.monotonic() - shot.arrived, core_s)
+        if state is not None:
+            if self._settings.publish_tf:
+                self.mounting.send(frame.stamp_ns, mount, state.pose, None)
+            self._outputs.send_map(state, core, self._motion.odom_from_world)
+        self._outputs.send_tracks(shot.image.header, frame.image, estimate, rig.camera)
+        self._review(estimate)
+
+    def rest(self) -> None:
+        """Do the work that can wait for a gap between frames."""
+        self._outputs.send_path()
+
+    def configure(self, settings: Settings) -> None:
+        """Take the settings that can change while running."""
+        self._settings = settings
+        if self._core is not None:
+            self._core.configure(settings)
+
+    def place(self, odom_from_base: Array, covariance: Array) -> None:
+        """Move the estimate, and keep the map."""
+        self._motion.place(odom_from_base, covariance)
+        self._outputs.clear_path()
+
+    def hold(self) -> None:
+        """Go on from the last pose, whatever the camera has done since."""
+        self._motion.hold(new_core=False)
+
+    def restart(self) -> None:
+        """Drop the map, and go on from the last pose."""
+        self._earlier_resets += self._resets + (self._core is not None)
+        self._core, self._resets = None, 0
+        self._inputs.wants_partner = len(self._inputs.pictures) == 2
+        self._motion.hold(new_core=True)
+
+    def reset(self) -> None:
+        """Drop the map, and start from the origin."""
+        self.restart()
+        self.place(np.eye(4), np.zeros((6, 6)))
+        self._stamp_ns = None
+
+    def _in_order(self, stamp: int) -> bool:
+        behind_ns = -1 if self._stamp_ns is None else self._stamp_ns - stamp
+        if behind_ns == 0 or (0 < behind_ns <= _OUT_OF_ORDER_NS and not self._stepped_back):
+            self._stepped_back = behind_ns > 0
+            fault = "is out of order" if behind_ns else "repeats"
+            self._status.warn(f"frame skipped: its stamp {stamp / 1e9:.3f} {fault}; the driver must stamp each anew")
+            return False
+        if behind_ns > 0:
+            self._status.warn(f"time jumped back by {behind_ns / 1e9:.2f} s: starting again from the origin")
+            self._tree.forget_history()
+            self.reset()
+        self._stepped_back = False
+        return True
+
+    def _core_for(self, rig: Rig) -> Odometry:
+        if self._core is not None and rig is not self._rig:
+            self._status.warn("camera_info changed: starting a new map from the last pose")
+            self.restart()
+        if self._core is None:
+            mask = read_mask(self._settings.mask, rig.camera)
+            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask), rig
+        return self._core
+
+    def _review(self, estimate: Estimate) -> None:
+        self._resets = estimate.resets
+        if estimate.warning:
+            self._status.warn(estimate.warning)
+        if self._settings.stereo_start:
+            self._inputs.wants_partner = not (estimate.metric and estimate.state == "tracking")
+        scaled = estimate.metric or self._settings.camera_height or self._settings.stereo_start
+        if estimate.state == "tracking" and not scaled and not self._scale_mentioned:
+            self._scale_mentioned = True
+            fix = _SCALE_SOURCES.get(self._mode, "check the depth")
+            self._logger.warning(f"the scale is arbitrary, not metres (metric: false); {fix}")
+
+
+def _require_finite(estimate: Estimate) -> None:
+    parts = estimate.world_from_camera, estimate.pose_covariance, estimate.twist, estimate.twist_covariance
+    if not all(np.isfinite(part).all() for part in parts if part is not None):
+        raise ArithmeticError("the estimate is not finite")
