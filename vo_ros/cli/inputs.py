@@ -1,11 +1,11 @@
 """The arguments that several commands share: a recording, and the core's settings."""
 
 import argparse
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from vo_ros.errors import InputError, naming
+from vo_ros.nodes.settings import NODE_KEYS
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import MODES
 from vo_ros.recordings.layouts import open_recording
@@ -73,12 +73,11 @@ def config_from(options: argparse.Namespace) -> Config:
 
 
 def _settings(keys: dict[str, Any]) -> dict[str, Any]:
-    """The keys of a flat file, or the core's among a parameter file's. The rest there belong to the node."""
+    """The keys of a flat file, or those of a parameter file that are not the node's own."""
     blocks = _parameter_blocks(keys)
     if not blocks:
         return keys
-    core = {key.name for key in fields(Config)}
-    return {name: value for block in blocks for name, value in block.items() if name in core}
+    return {name: value for block in blocks for name, value in block.items() if name not in NODE_KEYS}
 
 
 def _parameter_blocks(keys: dict[str, Any]) -> list[dict[str, Any]]:

@@ -26,6 +26,8 @@ _MARKS = (
 )
 #: What word processors put in: minus signs and curly quotes. Also marks that cannot be seen.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"", "\ufeff\u200b\x1a")
+#: A comment, or the name in `K = [...]`.
+_NOT_DATA = re.compile(r"(^|[\s\"])(#|%|//).*|^\s*\w+\s*=(?=\s*\[)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 
 
@@ -55,13 +57,13 @@ def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file; check the path")
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
-    return re.sub(r"\r+\n?", "\n", text)
+        text = unicodedata.normalize("NFKC", _ungrouped(text, "\u00a0\u202f")).translate(_TYPOGRAPHY)
+    return re.sub(r"(?m)^```\w*$", "", re.sub(r"\r+\n|\r", "\n", text))  # the fence of a copy from a web page
 
 
 def split_fields(line: str) -> list[str]:
     """Split at spaces, tabs, commas, semicolons and bars, and drop quotes and brackets. `1,5; 2,5` is two numbers."""
-    words = re.findall(r"[^\s;|\"'\[\]()]+", line)
+    words = re.findall(r"[^\s;|\"'\[\]]+", _ungrouped(line, ",") if '"' in line else line)
     if "," not in line:
         return words
     commas = [word for word in words if "," in word]
@@ -101,9 +103,8 @@ def read_rows(path: Path, limit: int = MAX_TABLE_BYTES) -> Iterator[Row]:
     """Yield a table's rows, without empty lines, comments (`#`, `%`, `//`) and the titles above the first number."""
     started = False
     for number, line in enumerate(read_text(path, limit).split("\n"), 1):
-        fields = split_fields(re.split(r"(?:^|[\s\"])(?:#|%|//)", line, maxsplit=1)[0])
-        started = started or bool(fields and re.match(r"[-+]?\.?\d", fields[0]))
-        if fields and started:
+        fields = split_fields(_NOT_DATA.sub("", line))
+        if fields and (started := started or _is_data(fields)):
             yield Row(f"{path} line {number}", fields)
 
 
@@ -135,7 +136,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def parse_yaml(text: str, path: Path) -> dict[str, Any]:
     """Do `read_yaml`'s work on text from `path`. OpenCV's dialect and tabs are accepted."""
-    text = re.sub(r"(?m)^ *%YAML.*$", "", text.expandtabs(4))
+    indent = min(map(len, re.findall(r"(?m)^ +(?=\w)", text)), default=2)
+    text = re.sub(r"(?m)^ *(%YAML|//).*$", "", text.expandtabs(indent))
     text = re.sub(r"(?m)^( *\w+):(?=[^\s:])", r"\1: ", text)
     try:
         if sum(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)) > _MAX_ALIASES:
@@ -148,3 +150,15 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
     if documents and not isinstance(documents[0], dict):
         raise InputError(f"{path} does not hold `key: value` lines; is it the right file?")
     return documents[0] if documents else {}
+
+
+def _is_data(fields: list[str]) -> bool:
+    """Tell a table's first row, even with a spoilt first cell, from a title or a header."""
+    numbers = sum(bool(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?|\S*\d\.(png|jpg)", field)) for field in fields)
+    return bool(re.match(r"(?i)[-+]?(\.?\d|(nan|inf|n/a)$)", fields[0])) or 2 * numbers > len(fields)
+
+
+def _ungrouped(text: str, marks: str) -> str:
+    """Undo a spreadsheet's thousands marks in stamps. Shorter numbers could as well be neighbours in a row."""
+    grouped = rf"(?<![\d.{marks}])[1-9]\d{{0,2}}([{marks}]\d{{3}}){{3,}}(?!\d)"
+    return re.sub(grouped, lambda match: re.sub(r"\D", "", match[0]), text)

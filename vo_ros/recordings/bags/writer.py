@@ -1,6 +1,7 @@
 """Write a recording as a rosbag2, on the nodes' default topics."""
 
 import heapq
+import itertools
 import shutil
 import sqlite3
 import tempfile
@@ -17,6 +18,7 @@ from rosbags.typesys import Stores
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
+from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.rotation import quaternion_from_matrix
 from vo_ros.odometry.frame import Frame
@@ -32,6 +34,8 @@ from vo_ros.recordings.trajectory import Trajectory
 _Entry = tuple[int, str, Any]
 #: Version 9 writes QoS as a list of names, and Humble reads only a string of numbers.
 _METADATA_VERSION: Final = 8
+#: Truth and IMU further than this from the pictures would only make the player wait, and are left out.
+_MARGIN_NS = 60_000_000_000
 _IMU_FRAME, _WORLD_FRAME, _TF_STATIC = "imu_link", "world", "/tf_static"
 
 
@@ -87,18 +91,31 @@ def _write(writer: Writer, entries: Iterable[_Entry]) -> dict[str, int]:
 
 def _entries(recording: Recording, frames: Iterable[Frame], codec: str) -> Iterator[_Entry]:
     """Every message in order of time, with the fixed transforms first."""
-    imu = recording.imu()
-    streams = [_truth(recording.groundtruth), _inertial(imu), _pictures(recording, frames, codec)]
+    imu, pictures = recording.imu(), _pictures(recording, frames, codec)
+    opening = list(itertools.islice(pictures, 1))
+    if not opening:
+        return
+    near_ns, started = opening[0][0], False
+    for entry in heapq.merge(
+        _truth(recording.groundtruth), _inertial(imu), itertools.chain(opening, pictures), key=itemgetter(0)
+    ):
+        if entry[1] not in (GROUNDTRUTH_TOPIC, IMU_TOPIC):
+            near_ns = entry[0]
+        elif abs(entry[0] - near_ns) > _MARGIN_NS:
+            continue
+        if not started:
+            started = True
+            yield entry[0], _TF_STATIC, _fixed_transforms(entry[0], recording.rig, imu)
+        yield entry
+
+
+def _fixed_transforms(stamp_ns: int, rig: Rig, imu: Imu | None) -> Any:
     links = [(names.BASE_FRAME, names.OPTICAL_FRAME, names.BASE_FROM_OPTICAL)]
-    if recording.rig.right_from_left is not None:
-        links.append((names.OPTICAL_FRAME, names.RIGHT_OPTICAL_FRAME, invert(recording.rig.right_from_left)))
+    if rig.right_from_left is not None:
+        links.append((names.OPTICAL_FRAME, names.RIGHT_OPTICAL_FRAME, invert(rig.right_from_left)))
     if imu is not None and imu.camera_from_imu is not None:
         links.append((names.BASE_FRAME, _IMU_FRAME, names.BASE_FROM_OPTICAL @ imu.camera_from_imu))
-    for index, entry in enumerate(heapq.merge(*streams, key=itemgetter(0))):
-        if index == 0:
-            transforms = [_link(entry[0], *link) for link in links]
-            yield entry[0], _TF_STATIC, _message("tf2_msgs/TFMessage", transforms=transforms)
-        yield entry
+    return _message("tf2_msgs/TFMessage", [_link(stamp_ns, *link) for link in links])
 
 
 def _pictures(recording: Recording, frames: Iterable[Frame], codec: str) -> Iterator[_Entry]:

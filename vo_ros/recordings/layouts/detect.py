@@ -1,5 +1,6 @@
 """Find out what a path holds."""
 
+import os
 from pathlib import Path
 
 from vo_ros.errors import InputError
@@ -15,6 +16,15 @@ _MAX_DEPTH, _MAX_ENTRIES = 4, 2000
 
 def find_source(path: Path, request: Request) -> tuple[Path, Source]:
     """Return the recording at a path, or the only one below it, and where it is."""
+    try:
+        return _search(path, request)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path} cannot be read ({error.strerror}); check the path and its permissions"
+        ) from None
+
+
+def _search(path: Path, request: Request) -> tuple[Path, Source]:
     if not path.exists():
         raise InputError(f"{path} does not exist; give the path of {_LAYOUTS}")
     level = [path]
@@ -27,7 +37,7 @@ def find_source(path: Path, request: Request) -> tuple[Path, Source]:
             if isinstance(source, InputError):
                 raise source
             return place, source
-        level = [child for place in level for child in children(place)][:_MAX_ENTRIES]
+        level = [child for place in level for child in children(place) if os.access(child, os.R_OK)][:_MAX_ENTRIES]
     raise InputError(f"{path} is not in a known layout and holds no pictures; give {_LAYOUTS}")
 
 

@@ -13,8 +13,15 @@ from vo_ros.recordings.pictures import children, list_pictures, read_depth, read
 from vo_ros.recordings.text import read_rows
 from vo_ros.recordings.trajectory import Trajectory, read_trajectory
 
-_CALIBRATIONS = ("left.yaml", "camchain.yaml", "camera.yaml", "camera_info.yaml", "calibration.yaml", "ost.yaml")
-_PLAIN_CALIBRATIONS = ("calib.yaml", "calib.txt", "K.txt")
+_CALIBRATIONS = (
+    *(
+        f"{name}.yaml"
+        for name in ("left", "camchain", "camera", "camera_info", "calibration", "calib", "ost", "sensor")
+    ),
+    "calib.txt",
+    "K.txt",
+)
+_PART = re.compile(r"(?i)(images?|img|frames|data|rgb|color|left|cam)[_\d]*")
 _FEWEST_BESIDE_FOLDERS = 4
 _PAIRED_NS = 20_000_000
 _DEPTH_UNITS_PER_METRE = 1000.0
@@ -27,12 +34,12 @@ def read(path: Path, request: Request) -> Source | None:
         return None
     if not (request.right if partner == "right" else request.depth):
         others, partner = [], ""
-    # Files that describe the pictures lie with them or, for a folder that holds nothing else, one level up.
-    homes = [path, path.resolve().parent] if images[0].parent == path else [path]
+    # Files that describe the pictures lie with them or, for a folder that is plainly part of a recording, beside it.
+    homes = [path, path.resolve().parent] if _PART.fullmatch(path.resolve().name) else [path]
     numbers = _frame_numbers(images)
     frames = [number - numbers[0] for number in numbers]
     named, others_named = _stamps_in_names(images), _stamps_in_names(others)
-    if times := first_file(path / "times.txt"):
+    if times := first_file(*(home / "times.txt" for home in homes)):
         stamps = stamps_of(frames, [row.only_stamp_ns() for row in read_rows(times)], times)
     else:
         stamps = named if named and not request.fps else [request.stamp_ns(frame) for frame in frames]
@@ -52,7 +59,7 @@ def read(path: Path, request: Request) -> Source | None:
 
 def calibration_near(*folders: Path) -> Path | None:
     """Return the first calibration file with a usual name in some folders."""
-    return first_file(*(folder / name for folder in folders for name in (*_CALIBRATIONS, *_PLAIN_CALIBRATIONS)))
+    return first_file(*(folder / name for folder in folders for name in _CALIBRATIONS))
 
 
 def _find(path: Path) -> tuple[list[Path], list[Path], str]:

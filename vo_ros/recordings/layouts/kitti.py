@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from vo_ros.arrays import Array
+from vo_ros.errors import naming
 from vo_ros.geometry.pose import make_pose
 from vo_ros.recordings.calibration.kitti import labelled, offset
 from vo_ros.recordings.calibration.values import numbers
@@ -33,8 +35,7 @@ def read(path: Path, request: Request) -> Source | None:
         poses = first_file(path / "poses.txt", path / name, *(up / "poses" / name for up in path.resolve().parents[:2]))
         if poses is None:
             return None
-        keys = labelled(read_text(calibration)) if calibration and first else {}
-        shift = offset(numbers(keys, f"P{first}", 12)) if f"P{first}" in keys else np.zeros(3)
+        shift = _offset(calibration, first) if calibration and first else np.zeros(3)
         return numbered_truth(poses, frames, stamps, make_pose(np.eye(3), -shift))  # the poses are camera 0's
 
     shots = file_shots(stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames])
@@ -48,3 +49,11 @@ def choose_cameras(cameras: list[dict[int, Path]], request: Request) -> tuple[in
         if cameras[first] and cameras[first + 1]:
             return first, cameras[first + 1] if request.right else {}
     return next(index for index in (0, 2, 1, 3) if cameras[index]), {}
+
+
+def _offset(calibration: Path, index: int) -> Array:
+    text = read_text(calibration)
+    rows = (line for line in text.split("\n") if line.strip())
+    keys = labelled(text) or {f"P{number}": row for number, row in enumerate(rows)}
+    with naming(calibration):
+        return offset(numbers(keys, f"P{index}", 12))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vo_ros.errors import InputError
-from vo_ros.recordings.pictures import list_pictures
+from vo_ros.recordings.pictures import SUFFIXES, list_pictures
 from vo_ros.recordings.text import read_rows
 
 _log = logging.getLogger(__name__)
@@ -46,7 +46,8 @@ def read_index(path: Path, folder: Path, unit_ns: int) -> tuple[list[int], list[
     listings: dict[Path, dict[str, Path]] = {}
     for row in read_rows(path):
         row.require(2)
-        picture = folder / " ".join(row.fields[1:]).replace("\\", "/")
+        end = next((end for end, word in enumerate(row.fields, 1) if word.lower().endswith(SUFFIXES)), None)
+        picture = folder / " ".join(row.fields[1:end]).replace("\\", "/")
         if not picture.exists():  # re-encoded, or renamed to upper case
             if picture.parent not in listings:
                 listings[picture.parent] = {found.stem.lower(): found for found in list_pictures(picture.parent)}
