@@ -6,7 +6,7 @@ import pytest
 from vo_ros.geometry.pose import se3_exp
 from vo_ros.recordings.scene import loop_route
 from vo_ros.recordings.trajectory import Trajectory
-from vo_ros.report.metrics import evaluate, evaluate_run, match_stamps
+from vo_ros.report.metrics import aligned, evaluate, evaluate_run, match_stamps
 
 
 def timed(poses):
@@ -23,7 +23,7 @@ def test_a_moved_and_scaled_copy_has_no_error_only_if_the_scale_is_aligned():
     evaluation = evaluate(truth, timed(poses), with_scale=True)
     assert evaluation.scale == pytest.approx(4)
     assert max(evaluation.figures[name] for name in ("ate_max_m", "rpe_m", "rpe_deg", "drift_percent")) < 1e-9
-    np.testing.assert_allclose(evaluation.aligned(timed(poses)).poses, truth.poses, atol=1e-9)
+    np.testing.assert_allclose(aligned(timed(poses), evaluation).poses, truth.poses, atol=1e-9)
     assert evaluate(truth, timed(poses)).figures["ate_m"] > 20
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.errors import InputError
 from vo_ros.odometry.config import Config
-from vo_ros.recordings.trajectory import Trajectory, write_trajectory
+from vo_ros.recordings.trajectory import write_trajectory
 from vo_ros.report import plots
-from vo_ros.report.metrics import Evaluation, evaluate_run
+from vo_ros.report.metrics import Evaluation, aligned, evaluate_run
 from vo_ros.report.output import writing_to
 from vo_ros.report.runner import Result, run_through
 from vo_ros.report.summary import COLUMNS, scores
@@ -98,9 +98,7 @@ def _conclude(results: dict[str, Result], out: Path) -> None:
             rows[name]["apart"] = distances
     (out / "comparison.json").write_text(json.dumps(rows, indent=2) + "\n")
     if first:
-        paths: dict[str, Trajectory] = {
-            name: fit.aligned(moved[name].trajectory) if fit else moved[name].trajectory for name, fit in fits.items()
-        }
+        paths = {name: aligned(moved[name].trajectory, fit) for name, fit in fits.items()}
         unit = "m" if scored or first.metric else "unknown scale"
         truth, looks_down = max(scored, key=len, default=None), first.recording.mode == "planar"
         plots.save(plots.plot_paths(paths, truth, unit=unit, looks_down=looks_down), out / "trajectories.png")

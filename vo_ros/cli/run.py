@@ -10,13 +10,13 @@ import numpy as np
 
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.errors import InputError
-from vo_ros.recordings.trajectory import pose_line
+from vo_ros.recordings.trajectory import pose_line, write_trajectory
 from vo_ros.report.cloud import CloudWriter
 from vo_ros.report.dashboard import Dashboard
 from vo_ros.report.output import writing_to
 from vo_ros.report.page import Samples, write_page
 from vo_ros.report.runner import Runner
-from vo_ros.report.summary import summarize
+from vo_ros.report.summary import figures, summarize
 from vo_ros.report.tables import headed
 from vo_ros.report.video import VideoWriter
 
@@ -88,7 +88,9 @@ def _conclude(runner: Runner, samples: Samples, notes: list[str], out: Path) -> 
     result = runner.result()
     (out / "report.json").write_text(json.dumps(result.report(), indent=2) + "\n")
     if result.evaluation:
-        (out / "evaluation.json").write_text(json.dumps(result.evaluation.figures, indent=2) + "\n")
+        (out / "evaluation.json").write_text(json.dumps(figures(result), indent=2) + "\n")
+    if result.closure:
+        write_trajectory(out / "trajectory_optimized.tum", result.closure.trajectory)
     if runner.last and runner.last.world_from_camera is None:
         notes = [*notes, f"At the last frame the odometry was {runner.last.state}: {runner.last.reason}"]
     summary = summarize(result)

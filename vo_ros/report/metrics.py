@@ -30,9 +30,12 @@ class Evaluation:
     #: By name, with the unit in the name. Those that the truth is too short or too poor for are left out.
     figures: dict[str, float]
 
-    def aligned(self, trajectory: Trajectory) -> Trajectory:
-        """Return a trajectory of the estimate's world in the truth's."""
-        return replace(trajectory, poses=_moved(trajectory.poses, self.truth_from_estimate, self.scale))
+
+def aligned(trajectory: Trajectory, evaluation: Evaluation | None) -> Trajectory:
+    """Return the whole of an evaluated trajectory in the truth's world or, with no evaluation, as it is."""
+    if evaluation is None:
+        return trajectory
+    return replace(trajectory, poses=_moved(trajectory.poses, evaluation.truth_from_estimate, evaluation.scale))
 
 
 def match_stamps(truth: Trajectory, estimate: Trajectory, tolerance_ns: int) -> tuple[Trajectory, Trajectory]:
@@ -79,8 +82,8 @@ def evaluate(truth: Trajectory, estimate: Trajectory, with_scale: bool = False, 
             metres, degrees = _motion_errors(truth.poses, poses, starts[whole], ends[whole])
             figures["drift_percent"] = 100 * np.mean(metres / lengths[whole])
             figures["drift_deg_per_100m"] = 100 * np.mean(degrees / lengths[whole])
-    aligned = replace(estimate, poses=poses)
-    return Evaluation(truth, aligned, scale, truth_from_estimate, errors, {k: float(v) for k, v in figures.items()})
+    moved = replace(estimate, poses=poses)
+    return Evaluation(truth, moved, scale, truth_from_estimate, errors, {k: float(v) for k, v in figures.items()})
 
 
 def describe(figures: dict[str, float], with_scale: bool) -> dict[str, str]:

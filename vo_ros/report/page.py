@@ -11,6 +11,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.odometry.frame import Estimate, Frame
+from vo_ros.report.metrics import aligned
 from vo_ros.report.overlay import draw_tracks
 from vo_ros.report.runner import STATES, Result
 
@@ -87,22 +88,27 @@ def _plots(result: Result) -> dict[str, bytes]:
     """Return SVG files by caption."""
     from vo_ros.report import plots  # matplotlib loads only after the run, whose memory it would add to
 
-    rows, evaluation, pictures = result.rows, result.evaluation, {}
+    rows, evaluation, closure, pictures = result.rows, result.evaluation, result.closure, {}
     states = np.array(STATES)[rows["state"]]
 
     def seconds(stamps_ns: Array) -> Array:
         return (stamps_ns - rows["stamp_ns"][0]) / 1e9
 
     if len(result.trajectory):
-        path = evaluation.aligned(result.trajectory) if evaluation else result.trajectory
+        path = aligned(result.trajectory, evaluation)
+        paths, loops = {"odometry": path}, None
+        if closure:
+            paths["optimised"] = aligned(closure.trajectory, closure.evaluation)
+            loops = paths["optimised"].positions[np.searchsorted(path.stamps_ns, closure.loops_ns)]
         # A frame without a pose is marked at the last pose before it.
         troubled = np.searchsorted(path.stamps_ns, rows["stamp_ns"][states != "tracking"], side="right") - 1
         figure = plots.plot_paths(
-            {"odometry": path},
+            paths,
             evaluation.truth if evaluation else None,
             unit="m" if evaluation or result.metric else "unknown scale",
             looks_down=result.recording.mode == "planar",
             troubles=path.positions[troubled[troubled >= 0]],
+            loops=loops,
         )
         pictures["The trajectory from above" + ", aligned with the truth" * bool(evaluation)] = plots.svg(figure)
     times = seconds(rows["stamp_ns"])

@@ -52,7 +52,7 @@ def plot_paths(
     axes.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[along]} ({unit})")
     axes.set_aspect("equal", adjustable="datalim")
     _tidy(axes)
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, frameon=False)
+    _legend(axes)
     return figure
 
 
@@ -73,8 +73,7 @@ def plot_course(series: Mapping[str, tuple[Array, Array]], seconds: Array, state
         axes.set(ylabel=name, ylim=(0, 1.08 * np.nanmax(values) or 1))
         _tidy(axes)
     rows[-1].set_xlabel("seconds since the first frame")
-    if rows[0].get_legend_handles_labels()[0]:
-        rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=3, frameon=False)
+    _legend(rows[0])
     return figure
 
 
@@ -106,6 +105,12 @@ def _envelope(times: Array, values: Array) -> tuple[Array, Array]:
     starts = np.linspace(0, len(times), _MAX_POINTS // 2, endpoint=False).astype(int)
     extremes = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
     return times[starts].repeat(2), np.column_stack(extremes).ravel()
+
+
+def _legend(axes: Axes) -> None:
+    if labels := axes.get_legend_handles_labels()[1]:
+        columns = max(1, 80 // (max(map(len, labels)) + 5))
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=columns, frameon=False, columnspacing=1.2)
 
 
 def _tidy(axes: Axes) -> None:

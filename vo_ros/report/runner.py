@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import cv2
@@ -28,6 +28,17 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
+class Closure:
+    """What loop closure made of a run."""
+
+    trajectory: Trajectory
+    evaluation: Evaluation | None
+    count: int
+    #: (L, 2) the stamps at the two ends of each loop.
+    loops_ns: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """What a run gave, whole or cut short."""
 
@@ -39,6 +50,7 @@ class Result:
     metric: bool
     #: None without ground truth. Its scale is aligned unless the run is metric.
     evaluation: Evaluation | None
+    closure: Closure | None
 
     def report(self) -> dict[str, Any]:
         """Return the content of report.json."""
@@ -51,7 +63,7 @@ class Result:
             "ms_per_frame": round(float(self.rows["ms"].mean()), 4),
             "p99_ms": round(float(np.percentile(self.rows["ms"], 99)), 4),
             "cpu_ms_per_frame": round(float(self.rows["cpu_ms"].mean()), 4),
-        }
+        } | ({"loops": self.closure.count} if self.closure else {})
 
 
 class Runner:
@@ -62,6 +74,11 @@ class Runner:
         cv2.setNumThreads(1)
         self.recording = recording
         self.odometry = Odometry(recording.rig, recording.mode, config, read_mask(config.mask, recording.rig.camera))
+        self._closer = None
+        if config.loop_closure:
+            from vo_ros.loops.closer import LoopCloser
+
+            self._closer = LoopCloser(recording.rig, recording.mode, config)
         self.last: Estimate | None = None
         self._rows = bytearray()
         self._metric = False
@@ -72,6 +89,10 @@ class Runner:
         for frame in progress(self.recording.frames(), self.recording.length, label):
             cpu, wall = time.process_time(), time.perf_counter()
             estimate = self.odometry.step(frame)
+            if closer := self._closer:
+                self._closer = None  # an interrupt in here leaves a graph that is half changed
+                closer.add(estimate)
+                self._closer = closer
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
             pose = _NO_POSE if estimate.world_from_camera is None else estimate.world_from_camera
             row = estimate.stamp_ns, pose, STATES.index(estimate.state), estimate.inliers, 1e3 * wall, 1e3 * cpu
@@ -85,11 +106,22 @@ class Runner:
             yield frame, estimate
 
     def result(self) -> Result:
-        """Return what the frames so far gave."""
-        rows = np.frombuffer(bytes(self._rows), _ROW)
+        """End the pass, and return what its frames gave."""
+        rows = np.frombuffer(self._rows, _ROW)
         trajectory = Trajectory(rows["stamp_ns"], rows["pose"])[np.isfinite(rows["pose"][:, 0, 0])]
-        evaluation = evaluate_run(self.recording.groundtruth, trajectory, with_scale=not self._metric)
-        return Result(self.recording, rows, trajectory, self.last.resets if self.last else 0, self._metric, evaluation)
+        closure = None
+        if closer := self._closer:
+            cpu, wall = time.process_time(), time.perf_counter()
+            closer.finish()
+            rows["ms"][-1:] += 1e3 * (time.perf_counter() - wall)
+            rows["cpu_ms"][-1:] += 1e3 * (time.process_time() - cpu)
+            optimized = replace(trajectory, poses=closer.correct(trajectory.stamps_ns, trajectory.poses))
+            closure = Closure(optimized, self._evaluate(optimized), closer.loop_count, closer.loops())
+        resets = self.last.resets if self.last else 0
+        return Result(self.recording, rows, trajectory, resets, self._metric, self._evaluate(trajectory), closure)
+
+    def _evaluate(self, trajectory: Trajectory) -> Evaluation | None:
+        return evaluate_run(self.recording.groundtruth, trajectory, with_scale=not self._metric)
 
 
 def run_through(recording: Recording, config: Config, label: str = "") -> Result:

@@ -6,7 +6,26 @@ from vo_ros.report.metrics import describe
 from vo_ros.report.runner import Result
 
 #: What `scores` may return, in the order of a table.
-COLUMNS = ("ate_m", "aligned", "drift_percent", "coverage", "resets", "ms", "p99_ms", "cpu_ms")
+COLUMNS = (
+    "ate_m",
+    "optimized_ate_m",
+    "aligned",
+    "drift_percent",
+    "loops",
+    "coverage",
+    "resets",
+    "ms",
+    "p99_ms",
+    "cpu_ms",
+)
+
+
+def figures(result: Result) -> dict[str, float]:
+    """Return the content of evaluation.json, which is empty without ground truth."""
+    found = dict(result.evaluation.figures) if result.evaluation else {}
+    if result.closure and result.closure.evaluation:
+        found["optimized_ate_m"] = result.closure.evaluation.figures["ate_m"]
+    return found
 
 
 def scores(result: Result) -> dict[str, Any]:
@@ -14,8 +33,8 @@ def scores(result: Result) -> dict[str, Any]:
     report = result.report()
     row = {"coverage": len(result.trajectory) / report["frames"], "resets": result.resets}
     row |= {"ms": report["ms_per_frame"], "p99_ms": report["p99_ms"], "cpu_ms": report["cpu_ms_per_frame"]}
-    figures = result.evaluation.figures if result.evaluation else {}
-    errors = {name: figures[name] for name in COLUMNS if name in figures}
+    row |= {"loops": result.closure.count} if result.closure else {}
+    errors = {name: value for name, value in figures(result).items() if name in COLUMNS}
     return {**errors, "aligned": "rigidly" if result.metric else "with scale", **row} if errors else row
 
 
@@ -23,10 +42,11 @@ def summarize(result: Result) -> dict[str, str]:
     """Return a few lines about a run, by heading."""
     report, recording = result.report(), result.recording
     frames, tracked, poses = report["frames"], report["tracked"], len(result.trajectory)
+    resets = "1 reset" if result.resets == 1 else f"{result.resets} resets"
     unit = "m" if result.metric else "in units of its own (the scale is unknown)"
     lines = {
         "input": f"{recording.layout}, {recording.mode}, {recording.rig.camera.width}x{recording.rig.camera.height}",
-        "frames": f"{tracked} of {frames} tracked, {poses - tracked} coasted, {result.resets} resets",
+        "frames": f"{tracked} of {frames} tracked, {poses - tracked} coasted, {resets}",
         "path": f"{result.trajectory.travelled()[-1]:.4g} {unit}" if poses else "none: tracking never started",
         "time": f"{report['ms_per_frame']:.1f} ms a frame, {report['p99_ms']:.1f} ms at the 99th percentile",
     }
@@ -34,4 +54,8 @@ def summarize(result: Result) -> dict[str, str]:
         lines |= describe(result.evaluation.figures, with_scale=not result.metric)
     elif poses and recording.groundtruth is not None:
         lines["ATE"] = "none: the ground truth does not cover these stamps"
+    if closure := result.closure:
+        lines["loops"] = str(closure.count)
+        if closure.evaluation:
+            lines["loops"] += f"; the optimised trajectory's ATE is {closure.evaluation.figures['ate_m']:.4g} m"
     return lines

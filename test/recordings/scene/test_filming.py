@@ -129,3 +129,8 @@ def test_what_cannot_be_rendered_is_refused():
         street("stereo", rig=Rig(RIG.camera))
     with pytest.raises(InputError, match="at most 3000 m"):
         street(route=loop_route(30, step_m=500))
+
+
+def test_a_route_of_one_pose_has_houses_before_it():
+    (frame,) = film(route=np.eye(4)[None])
+    assert (frame.depth[:100] > 0).mean() > 0.3

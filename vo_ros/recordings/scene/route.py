@@ -70,8 +70,9 @@ class Ground:
         return np.concatenate([low, high]), np.tile(np.arange(len(low)), 2)
 
     def _weights(self, plan: Array) -> sparse.csr_matrix:
-        """Return the matrix that interpolates the grid's levels at x and z (N, 2)."""
-        cell, (x, z) = (plan - self._origin) // CELL_M, ((plan - self._origin) / CELL_M % 1).T
+        """Return the matrix that interpolates the grid's levels at x and z (N, 2), or at the nearest of its rim."""
+        cell, within = np.divmod(np.clip((plan - self._origin) / CELL_M, 0, np.array(self._shape) - 1.001), 1)
+        x, z = within.T
         stride, high = self._shape[1], x + z > 1
         first = (cell @ [stride, 1]).astype(int)
         columns = [first + high * (stride + 1), first + stride, first + 1]

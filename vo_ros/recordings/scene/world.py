@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from vo_ros.arrays import Array
+from vo_ros.errors import InputError
 from vo_ros.recordings.scene.route import Ground
 from vo_ros.recordings.scene.textures import FACADE, GROUND, PANEL
 
@@ -117,6 +118,8 @@ def town(route: Array, ground: Ground, rng: np.random.Generator, identical_facad
             if road.query(outline)[0].min() > 0.8 * row.setback[0]:
                 circles = np.vstack([circles, [*centre, radius]])
                 boxes.append((plan, height, row.kind))
+    if not boxes:
+        raise InputError("the route leaves no room for a house beside it; give one that follows streets")
     plans, heights, kinds = (np.array(column) for column in zip(*boxes, strict=True))
     feet = np.stack([plans[..., 0], ground.level(plans.reshape(-1, 2)).reshape(-1, 4), plans[..., 1]], -1)
     numbers = np.full(5 * len(boxes), _TWIN_NUMBER) if identical_facades else 5 + np.arange(5 * len(boxes))
@@ -126,7 +129,8 @@ def town(route: Array, ground: Ground, rng: np.random.Generator, identical_facad
 def _centre_line(route: Array) -> tuple[Array, Array]:
     """Return x and z (M, 2) a metre apart along a route and a little past its ends, and the directions (M, 2)."""
     plan, facing = route[:, [0, 2], 3], route[:, [0, 2], 2]
-    plan = np.vstack([plan[0] - 8 * facing[0], plan, plan[-1] + 16 * facing[-1] + [0, 1e-3]])
+    ahead = max(16, 50 - np.ptp(plan, axis=0).max())  # even a camera that hardly moves has a street before it
+    plan = np.vstack([plan[0] - 8 * facing[0], plan, plan[-1] + ahead * facing[-1] + [0, 1e-3]])
     travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(plan, axis=0), axis=1)))
     path = np.column_stack([np.interp(np.arange(0, max(travelled[-1], 2)), travelled, axis) for axis in plan.T])
     steps = np.gradient(path, axis=0)
