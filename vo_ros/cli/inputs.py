@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from vo_ros.errors import InputError, naming
-from vo_ros.nodes.settings import NODE_KEYS
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import MODES
 from vo_ros.recordings.layouts import open_recording
@@ -77,6 +76,8 @@ def _settings(keys: dict[str, Any]) -> dict[str, Any]:
     blocks = _parameter_blocks(keys)
     if not blocks:
         return keys
+    from vo_ros.nodes.settings import NODE_KEYS  # only here, so that `run` does not otherwise load the nodes
+
     return {name: value for block in blocks for name, value in block.items() if name not in NODE_KEYS}
 
 

@@ -87,6 +87,11 @@ def test_a_split_bag_is_read_in_the_order_of_its_numbers(tmp_path, storage, suff
     assert numbers_in(open_recording(tmp_path / "what? #1")) == list(range(12))
 
 
+def test_pictures_without_a_partner_are_counted(tmp_path, caplog):
+    recording = open_recording(record(tmp_path / "run", pair(count=6)[:-4] + pair(count=6)[-2:]))
+    assert numbers_in(recording) == [0, 1, 4, 5] and "2 pictures of /stereo/left/image_rect" in caplog.text
+
+
 def test_several_cameras_are_listed_and_one_can_be_chosen(tmp_path):
     bag = record(tmp_path / "run", pair() + camera_messages("/rear/image_raw", offset=50))
     with pytest.raises(InputError, match=r"--topic /rear/image_raw, or --topic /stereo/left/image_rect$"):

@@ -1,5 +1,6 @@
 import itertools
 import json
+import shutil
 
 import cv2
 import numpy as np
@@ -132,6 +133,15 @@ def test_robotcar_is_demosaiced_undistorted_and_paired(tmp_path):
         ]
         assert recording.rig.right_from_left[:3, 3].tolist() == [-0.24, 0, 0]
     assert np.allclose(recording.groundtruth.poses[0, :3, 2:], [[1, 2.75], [0, -0.1], [0, -1.1]], atol=0.06)
+
+
+def test_kitti_raw_takes_gps_positions_when_the_fix_is_good(data, tmp_path):
+    shutil.copytree(data / "kitti_raw", tmp_path / "raw", ignore=shutil.ignore_patterns("*[1-9].jpg"))
+    for path in tmp_path.glob("raw/*/*/oxts/data/*.txt"):
+        fields = path.read_text().split()
+        put(path, " ".join([*fields[:23], "0.02", *fields[24:]]))
+    by_gps, by_velocity = (open_recording(path).groundtruth.positions for path in (tmp_path, data / "kitti_raw"))
+    assert 0.1 < np.linalg.norm(by_gps - by_velocity, axis=1).max() < 0.1 * np.linalg.norm(by_velocity[-1])
 
 
 def test_every_case_has_the_stamps_of_its_truth(data):

@@ -71,7 +71,7 @@ def _shots(bag: Bag, streams: list[str], kind: str, restamp: Request | None) -> 
     """`restamp` is for pictures without stamps, which get their time of recording or else their index over the rate."""
     ranges = [topic for topic in bag.topics_of("Range") if topic.rpartition("/")[2] == RANGE_TOPIC][:1]
     decoders = [Decoder().grey, Decoder().depth if kind == "depth" else Decoder().grey]
-    pairer, counts, paired, reading = Pairer(), [0, 0], False, None
+    pairer, counts, paired, reading = Pairer(), [0, 0], 0, None
     for topic, logged_ns, message in bag.messages(streams + ranges):
         if topic in ranges:
             reading = message if message and message.min_range <= message.range <= message.max_range else None
@@ -91,13 +91,15 @@ def _shots(bag: Bag, streams: list[str], kind: str, restamp: Request | None) -> 
             yield Shot(stamp, picture, range_m=float(reading.range) if reading and fresh else None)
             continue
         for (main_ns, main), (_, partner) in pairer.add(side, stamp, (stamp, picture)):
-            paired = True
+            paired += 1
             yield Shot(main_ns, main, partner)
     if len(streams) == 2 and not paired:
         raise InputError(
             f"{bag.path}: the stamps of {streams[0]} and {streams[1]} are never close enough to pair; "
             "synchronise the cameras, or use --mode mono"
         )
+    if len(streams) == 2 and (alone := counts[0] - paired) > 1:  # recorders start and stop between two partners
+        _log.warning("%s: %d pictures of %s have no partner in %s, and are skipped", bag.path, alone, *streams)
 
 
 def _decode(decode: Callable[[Any], Array], message: Any, name: str) -> Array:

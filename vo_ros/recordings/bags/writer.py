@@ -19,7 +19,6 @@ from rosbags.typesys import Stores
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
-from vo_ros.geometry.pose import invert
 from vo_ros.geometry.rotation import quaternion_from_matrix
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.bags.extras import GROUNDTRUTH_TOPIC, IMU_TOPIC
@@ -110,9 +109,7 @@ def _entries(recording: Recording, frames: Iterable[Frame], codec: str) -> Itera
 
 
 def _fixed_transforms(stamp_ns: int, rig: Rig, imu: Imu | None) -> Any:
-    links = [(names.BASE_FRAME, names.OPTICAL_FRAME, names.BASE_FROM_OPTICAL)]
-    if rig.right_from_left is not None:
-        links.append((names.OPTICAL_FRAME, names.RIGHT_OPTICAL_FRAME, invert(rig.right_from_left)))
+    links = names.static_links(rig)
     if imu is not None and imu.camera_from_imu is not None:
         links.append((names.BASE_FRAME, _IMU_FRAME, names.BASE_FROM_OPTICAL @ imu.camera_from_imu))
     return _message("tf2_msgs/TFMessage", [_link(stamp_ns, *link) for link in links])
