@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # BLAS reads these when NumPy loads. Its threads slow our small solves and spin beside other nodes.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    logging.basicConfig(format="vo_ros: warning: %(message)s")
     parser = argparse.ArgumentParser(prog="vo_ros", description="Visual odometry for ROS 2.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     try:

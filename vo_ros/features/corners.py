@@ -8,6 +8,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.features.patches import inside
 from vo_ros.features.view import View, sample
+from vo_ros.geometry.linear import homogeneous
 
 _CELLS_PER_TRACK = 5.0
 _CELLS_PER_BLOCK_SIDE = 4
@@ -15,10 +16,14 @@ _CELLS_PER_BLOCK_SIDE = 4
 _FAINTEST = 3e-5
 #: How steeply a corner's claim falls with the number of better ones near it.
 _CROWDING = 2.0
+_FRAMES_AHEAD = 2.5
 
 
-def choose_corners(view: View, taken: Array, budget: int, mask: "Array | None", detector: str) -> Array:
-    """Return pixels (M, 2) that fill the tracks at `taken` (N, 2) up to a budget. None lie where the mask is 0."""
+def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Array | None", detector: str) -> Array:
+    """Return pixels (M, 2) that fill the tracks at `taken` (N, 2) up to a budget.
+
+    None lie where the mask is 0, or where the tracks' flow (N, 2), NaN if unknown, is about to leave the picture.
+    """
     if len(taken) >= budget:
         return np.zeros((0, 2))
     cell = 2 * max(2, round(math.sqrt(view.half.size / (_CELLS_PER_TRACK * budget))))
@@ -29,6 +34,10 @@ def choose_corners(view: View, taken: Array, budget: int, mask: "Array | None", 
 
         pixels, scores = find_corners(view.image, detector, mask)
     usable = inside(view, pixels) & (True if mask is None else sample(mask, pixels) > 0)
+    if (known := ~np.isnan(flow[:, 0])).sum() > 10:
+        lifted = homogeneous(taken[known])
+        drift = np.linalg.solve(lifted.T @ lifted + 1e-3 * np.eye(3), lifted.T @ flow[known])
+        usable &= inside(view, pixels + _FRAMES_AHEAD * (pixels @ drift[:2] + drift[2]))
     order = np.flatnonzero(usable)[np.argsort(-scores[usable], kind="stable")]
     # Tracks come first and then corners by strength, so that each is ranked among those with a better claim.
     everyone = np.concatenate([taken, pixels[order]])

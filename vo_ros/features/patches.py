@@ -16,7 +16,9 @@ RADIUS = 5
 _STRIDE_PX = 1.25
 #: How near to the picture's edge a patch's centre may lie.
 MARGIN_PX = 7
-_ROUNDS = 4
+_ROUNDS, _MORE_ROUNDS = 2, 3
+_SETTLED_PX, _LONGEST_STEP_PX, _UNSETTLED_PX = 0.15, 1.5, 0.5
+_HOPELESS = 0.4
 #: Holds the warp where the patch says little about it, as a share of the patch's grip on its position.
 _WARP_STIFFNESS = 1.0
 #: Neighbouring residuals are alike, so a patch holds this many times fewer measurements than samples.
@@ -58,7 +60,7 @@ class Patches:
         rows -= (rows.reshape(-1, _SAMPLES) @ (_GRID[2] / _SAMPLES)).reshape(count, 7, 1)
 
         # With the patch itself as a seventh unknown, gain drops out of the six that matter.
-        gram = (rows @ np.ascontiguousarray(rows.swapaxes(1, 2))).astype(float)
+        gram = (rows @ rows.swapaxes(1, 2)).astype(float)
         contrast = np.sqrt(gram[:, 6, 6] + 1e-3)
         grip = (gram[:, 2, 2] + gram[:, 5, 5]) / 2 + 1e-3
         gram += grip[:, None, None] * np.diag([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
@@ -69,21 +71,18 @@ class Patches:
         scores = np.full(count, 0.99)
         return Tracks(slots, pixels, warps, self._covariances(slots, warps, scores), scores)
 
-    def align(self, view: View, slots: Array, pixels: Array, warps: Array, rounds: int = _ROUNDS) -> Tracks:
+    def align(self, view: View, slots: Array, pixels: Array, warps: Array) -> Tracks:
         """Slide patches from a guess, good to about two pixels, to where they fit. Lost ones get a score of -1."""
         if not len(slots):
             return Tracks.none()
-        solvers, affine = self._solvers[slots], _affine(warps, pixels)
-        for _ in range(rounds):
-            samples = _sample(view, affine, _GRID)
-            found = (solvers @ samples[:, :, None])[:, :, 0]
-            steps = (found[:, :6] / np.maximum(found[:, 6:], 1e-2)).reshape(-1, 2, 3)
-            reach = np.hypot(steps[:, 0, 2], steps[:, 1, 2])
-            affine -= affine[:, :, :2] @ (steps / np.maximum(reach / 1.5, 1)[:, None, None])
-        samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
-        scores = np.minimum(found[:, 6] / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3), 1.0)
+        affine = _affine(warps, pixels)
+        scores, reach = _slide(view, self._solvers[slots], affine, _ROUNDS)
+        if len(moving := np.flatnonzero((reach > _SETTLED_PX) & (scores > _HOPELESS))):
+            late = affine[moving]
+            scores[moving], reach[moving] = _slide(view, self._solvers[slots[moving]], late, _MORE_ROUNDS)
+            affine[moving] = late
         moved, bent = affine[:, :, 2].astype(float), affine[:, :, :2].astype(float)
-        sound = (reach < 0.6) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
+        sound = (reach < _UNSETTLED_PX) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
         bent[~sound], moved[~sound] = warps[~sound], pixels[~sound]
         return Tracks(slots, moved, bent, self._covariances(slots, bent, scores), np.where(sound, scores, -1.0))
 
@@ -108,3 +107,16 @@ def _affine(warps: Array, pixels: Array) -> Array:
 def _sample(view: View, affine: Array, grid: Array) -> Array:
     columns, rows = affine[:, 0] @ grid, affine[:, 1] @ grid
     return cv2.remap(view.fine, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _slide(view: View, solvers: Array, affine: Array, rounds: int) -> tuple[Array, Array]:
+    """Improve warps (N, 2, 3) in place. Returns the scores (N,) before the last step, and that step's length."""
+    for _ in range(rounds):
+        samples = _sample(view, affine, _GRID)
+        found = (solvers @ samples[:, :, None])[:, :, 0]
+        reach = np.hypot(found[:, 2], found[:, 5])
+        gain = np.maximum(found[:, 6], 1e-2)
+        steps = (found[:, :6] / np.maximum(gain, reach / _LONGEST_STEP_PX)[:, None]).reshape(-1, 2, 3)
+        affine -= affine[:, :, :1] * steps[:, :1] + affine[:, :, 1:2] * steps[:, 1:]
+    samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
+    return np.minimum(found[:, 6] / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3), 1.0), reach / gain

@@ -34,9 +34,8 @@ class StereoMatcher:
         self._rectified_from_left = np.stack([along, down, hat(along) @ down])
         self._disparities = round(max(left.width, left.height) / 2 * _WIDEST_DISPARITY)
         self._focal, self._corner, self._maps = left.fx / 2, -left.matrix[:2, 2] / 2, None
-        if left != right or left.distorted or left.fx != left.fy or not np.allclose(along, (1, 0, 0), atol=1e-5):
-            self._plan_rectification()
-        elif not np.allclose(self._rotation, np.eye(3), atol=1e-5):
+        parallel = np.allclose([self._rotation, self._rectified_from_left], np.eye(3), atol=1e-5)
+        if left != right or left.distorted or left.fx != left.fy or not parallel:
             self._plan_rectification()
 
     def measure(
@@ -52,7 +51,7 @@ class StereoMatcher:
         chosen = np.flatnonzero(~np.isnan(expected))
         turned = homogeneous(rays[chosen]) @ self._rotation.T
         pixels = self._right.project(turned + np.maximum(expected[chosen, None], 0) * self._translation)
-        found = patches.align(right, tracks.slots[chosen], pixels, tracks.warps[chosen], rounds=3)
+        found = patches.align(right, tracks.slots[chosen], pixels, tracks.warps[chosen])
         depths, misses, slopes = self.triangulate(rays[chosen], found.pixels)
         direction = unit(slopes)
         variance = np.einsum("ni,nij,nj->n", direction, found.covariances, direction)

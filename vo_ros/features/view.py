@@ -7,7 +7,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 
-_SMOOTHING_PX = 0.9
+_SMOOTHING = np.array([0.3, 0.4, 0.3], np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class View:
     @classmethod
     def of(cls, image: Array) -> "View":
         """Prepare a grey picture."""
-        return cls(image, cv2.pyrDown(image), cv2.GaussianBlur(image.astype(np.float32), (5, 5), _SMOOTHING_PX))
+        return cls(image, cv2.pyrDown(image), cv2.sepFilter2D(image, cv2.CV_32F, _SMOOTHING, _SMOOTHING))
 
 
 def match_brightness(image: Array, like: Array) -> Array:

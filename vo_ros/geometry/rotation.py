@@ -1,7 +1,5 @@
 """SO(3) as 3x3 matrices. Every function also takes a stack, with leading axes kept."""
 
-import math
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -19,13 +17,18 @@ def hat(vector: Array) -> Array:
 
 def so3_exp(rotation_vector: Array) -> Array:
     """Return the matrix (..., 3, 3) of an axis times an angle in radians (..., 3)."""
-    angle = np.sqrt((rotation_vector * rotation_vector).sum(-1))[..., None, None]
+    angle = np.sqrt((rotation_vector * rotation_vector).sum(-1) + 1e-200)[..., None, None]
     cross = hat(rotation_vector)
-    return np.eye(3) + np.sinc(angle / math.pi) * cross + 0.5 * np.sinc(angle / math.tau) ** 2 * (cross @ cross)
+    return np.eye(3) + np.sin(angle) / angle * cross + 2 * (np.sin(angle / 2) / angle) ** 2 * (cross @ cross)
 
 
 def so3_log(matrix: Array) -> Array:
     """Return the axis times the angle (..., 3), with the angle in [0, pi]."""
+    cosine = (np.trace(matrix, axis1=-2, axis2=-1)[..., None] - 1) / 2
+    if (cosine > 0).all():  # the skew part loses the axis near half a turn, but is far quicker for each frame's step
+        skew = matrix.reshape(*matrix.shape[:-2], 9) @ _GENERATORS.T / 2
+        sine = np.sqrt((skew * skew).sum(-1, keepdims=True) + 1e-200)
+        return skew * (np.arctan2(sine, cosine) / sine)
     return _rotation(matrix).as_rotvec().reshape(*matrix.shape[:-2], 3)
 
 

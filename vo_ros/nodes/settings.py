@@ -1,11 +1,15 @@
 """A node's parameters: the core's config and the node's own keys. Needs no ROS."""
 
-from dataclasses import dataclass, fields
+import re
+from dataclasses import astuple, dataclass, fields
 
 from vo_ros.errors import InputError
-from vo_ros.odometry.config import Config, _key
+from vo_ros.odometry.config import Config, setting
+from vo_ros.recordings.messages.names import Topics, default_topics
 from vo_ros.recordings.messages.pairing import DEFAULT_MAX_INTERVAL_S
 
+#: In the order of the fields of `Topics`.
+TOPIC_KEYS = ("image_topic", "camera_info_topic", "right_image_topic", "right_camera_info_topic", "depth_topic")
 _QOS = ("auto", "reliable", "best_effort")
 
 
@@ -13,18 +17,23 @@ _QOS = ("auto", "reliable", "best_effort")
 class Settings(Config):
     """Every parameter of an odometry node."""
 
-    frame_id: str = _key("", "The base frame. Empty means the top of the camera's TF chain.")
-    odom_frame_id: str = _key("odom", "The frame in which poses are given.")
-    map_frame_id: str = _key("map", "The frame that loop closure corrects.")
-    publish_tf: bool = _key(True, "Publish the pose on /tf too.", live=True)
-    planar_motion: bool = _key(False, "For ground robots: hold z, roll and pitch at zero.")
-    approx_sync: bool = _key(True, "Pair pictures by nearest stamp. False needs equal stamps.")
-    approx_sync_max_interval: float = _key(
+    frame_id: str = setting("", "The base frame. Empty means the top of the camera's TF chain.")
+    odom_frame_id: str = setting("odom", "The frame in which poses are given.")
+    map_frame_id: str = setting("map", "The frame that loop closure corrects.")
+    publish_tf: bool = setting(True, "Publish the pose on /tf too.", live=True)
+    planar_motion: bool = setting(False, "For ground robots: hold z, roll and pitch at zero.")
+    approx_sync: bool = setting(True, "Pair pictures by nearest stamp. False needs equal stamps.")
+    approx_sync_max_interval: float = setting(
         DEFAULT_MAX_INTERVAL_S, "Most seconds between paired stamps. 0 is no limit.", limits=(0.0, 10.0), live=True
     )
-    qos: str = _key("auto", "Reliability of the subscriptions. auto follows the publishers.", choices=_QOS)
-    image_transport: str = _key("raw", "The form in which pictures arrive.", choices=("raw", "compressed"))
-    rectified: bool = _key(False, "Pictures are rectified: use P, not K and D. True by default for stereo.")
+    qos: str = setting("auto", "Reliability of the subscriptions. auto follows the publishers.", choices=_QOS)
+    image_transport: str = setting("raw", "The form in which pictures arrive.", choices=("raw", "compressed"))
+    rectified: bool = setting(False, "Pictures are rectified: use P, not K and D. True by default for stereo.")
+    image_topic: str = setting("", "The left, colour or only picture's topic, in place of the default name.")
+    camera_info_topic: str = setting("", "Its calibration's topic, likewise.")
+    right_image_topic: str = setting("", "The right picture's topic, likewise.")
+    right_camera_info_topic: str = setting("", "Its calibration's topic, likewise.")
+    depth_topic: str = setting("", "The depth's topic, likewise.")
 
     def __post_init__(self) -> None:
         if str(self.qos) in ("0", "1", "2"):  # as rtabmap_odom numbers them
@@ -32,8 +41,17 @@ class Settings(Config):
         super().__post_init__()
         for name in ("frame_id", "odom_frame_id", "map_frame_id"):
             object.__setattr__(self, name, getattr(self, name).lstrip("/"))
+        for name in TOPIC_KEYS:
+            if not re.fullmatch(r"((~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", getattr(self, name), re.ASCII):
+                raise InputError(f"{name}={getattr(self, name)} is not a topic name; give one like /camera/image_raw")
         if len({self.odom_frame_id, self.map_frame_id} - {"", self.frame_id}) < 2:
             raise InputError("odom_frame_id and map_frame_id need a name each, other than frame_id's; rename them")
+
+    def topics(self, mode: str) -> Topics:
+        """Return the topics that a mode's node subscribes to."""
+        defaults = astuple(default_topics(mode, self.stereo_start))
+        given = (getattr(self, name) for name in TOPIC_KEYS)
+        return Topics(*(default and (topic or default) for default, topic in zip(defaults, given, strict=True)))
 
 
 #: The keys of a parameter file that mean nothing to the core.

@@ -6,6 +6,7 @@ faster in NumPy than any list of pairs.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,6 +14,7 @@ from scipy.linalg import lapack
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
+from vo_ros.odometry.depth_bias import DepthBias
 
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _SETTLED = 0.01  # of the cost
@@ -33,6 +35,13 @@ class Bundle:
     prior_information: Array
     #: Holds an inverse depth that nothing measures, in 1 / sigma squared.
     depth_damping: float
+    #: What is known of the error in the observed depths, if that is to be solved for too.
+    bias: DepthBias | None = None
+
+    @cached_property
+    def bias_terms(self) -> Array:
+        """The derivatives (5, K, N) of the corrected depths by the bias."""
+        return DepthBias.terms(self.observed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +56,28 @@ class Adjusted:
     #: (K, N) squared, in sigmas. Infinite for a point behind a camera that saw it.
     errors: Array
     cost: float
+    bias: DepthBias | None
 
 
 class Linearization:
     """A bundle's residuals at given poses (K, 4, 4) and states (3, N), and their derivatives on demand."""
 
-    def __init__(self, bundle: Bundle, poses: Array, states: Array) -> None:
+    def __init__(self, bundle: Bundle, poses: Array, states: Array, bias_step: "Array | None" = None) -> None:
         self.bundle, self.poses, self.states = bundle, poses, states
+        self.bias_step, self.cost = np.zeros(5) if bias_step is None else bias_step, 0.0
         world = np.einsum("ijn,jn->in", bundle.bases[:, :3], states) + bundle.bases[:, 3]
         self._predicted, self._nearness = project((poses @ world).swapaxes(0, 1))
         self.residuals = residuals(self._predicted, bundle.observed, bundle.whitening)
+        if bundle.bias is not None:
+            correction = np.einsum("p,pkn->kn", bundle.bias.coefficients + self.bias_step, bundle.bias_terms)
+            self.residuals[2] -= correction * bundle.whitening[3]
+            self.cost += self.bias_step @ bundle.bias.information @ self.bias_step
         self.errors = np.einsum("rkn,rkn->kn", self.residuals, self.residuals)
         self.errors[(self._nearness == 0) & (bundle.whitening[0] > 0)] = np.inf
         offsets = states - bundle.prior_states
         self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
         losses = np.log1p(np.minimum(self.errors, 1e6) / _CAUCHY_WIDTH**2)
-        self.cost = float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+        self.cost += float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
 
     def jacobians(self, weights: Array) -> tuple[Array, Array]:
         """Return the derivatives by each pose (6, 3, K, N) and by each state (3, 3, K, N), times weights (K, N)."""
@@ -84,11 +99,13 @@ def adjust(
 ) -> Adjusted:
     """Move the states and all but the first `fixed` poses to lower the robust cost. `hurry` can end it early."""
     point, damping, system = Linearization(bundle, poses, states), 1e-5, None
+    free = 6 * (len(poses) - fixed)
     for _ in range(rounds):
         system = system or _NormalEquations(point, fixed)
-        pose_steps, state_steps, covariances = system.solve(damping)
-        moved = np.concatenate([poses[:fixed], se3_exp(pose_steps) @ point.poses[fixed:]])
-        trial = Linearization(bundle, moved, point.states + state_steps)
+        steps, state_steps, root, schur = system.solve(damping)
+        moved = np.concatenate([poses[:fixed], se3_exp(steps[:free].reshape(-1, 6)) @ point.poses[fixed:]])
+        bias_step = None if bundle.bias is None else point.bias_step + steps[free:]
+        trial = Linearization(bundle, moved, point.states + state_steps, bias_step)
         gain = point.cost - trial.cost
         if gain > 0:
             point, damping, system = trial, damping / 10, None
@@ -96,39 +113,56 @@ def adjust(
             damping = max(damping * 30, 1e-3)
         if abs(gain) < _SETTLED * point.cost or (hurry is not None and hurry()):
             break
-    return Adjusted(point.poses, point.states, covariances, point.errors, point.cost)
+    if (bias := bundle.bias) is not None:
+        through_poses = schur[free:, :free] @ np.linalg.solve(schur[:free, :free], schur[:free, free:])
+        # Each keyframe takes part in as many adjustments as the window is long.
+        news = (schur[free:, free:] - through_poses - bias.information) / len(poses)
+        bias = bias.learnt(bias.coefficients + point.bias_step, news)
+    return Adjusted(point.poses, point.states, np.einsum("ijn,ikn->jkn", root, root), point.errors, point.cost, bias)
 
 
 class _NormalEquations:
-    def __init__(self, point: Linearization, fixed: int) -> None:
-        weights = point.robust_weights()
-        by_pose, by_state = point.jacobians(weights)
-        weighted = point.residuals * weights
-        by_pose = by_pose[:, :, fixed:]
-        self._states = np.einsum("irkn,jrkn->ijn", by_state, by_state) + point.bundle.prior_information
-        self._states[2, 2] += point.bundle.depth_damping
-        self._state_gradient = np.einsum("irkn,rkn->in", by_state, weighted) + point.prior_gradient
-        self._cross = np.einsum("irkn,jrkn->kijn", by_pose, by_state[:, :, fixed:]).reshape(-1, *point.states.shape)
-        rows = by_pose.transpose(2, 0, 1, 3).reshape(by_pose.shape[2], 6, point.states.size)
-        self._poses = rows @ rows.swapaxes(1, 2)
-        self._pose_gradient = np.einsum("irkn,rkn->ki", by_pose, weighted[:, fixed:]).ravel()
+    """The blocks of J'J and J'r. The shared unknowns are the free poses' twists and then the bias, if any."""
 
-    def solve(self, damping: float) -> tuple[Array, Array, Array]:
-        """Return the steps of the free poses (K, 6) and of the states (3, N), and the states' covariances."""
+    def __init__(self, point: Linearization, fixed: int) -> None:
+        bundle, weights = point.bundle, point.robust_weights()
+        by_pose, by_state = point.jacobians(weights)
+        by_pose, weighted = by_pose[:, :, fixed:], point.residuals * weights
+        self._states = np.einsum("irkn,jrkn->ijn", by_state, by_state) + bundle.prior_information
+        self._states[2, 2] += bundle.depth_damping
+        self._state_gradient = np.einsum("irkn,rkn->in", by_state, weighted) + point.prior_gradient
+
+        count = by_pose.shape[2]
+        free, diagonal = 6 * count, np.arange(6 * count).reshape(count, 6)
+        size = free + (0 if bundle.bias is None else len(point.bias_step))
+        self._shared, self._shared_gradient = np.zeros((size, size)), np.empty(size)
+        self._cross = np.empty((size, *point.states.shape))
+        cross = self._cross[:free].reshape(count, 6, *point.states.shape)
+        np.einsum("irkn,jrkn->kijn", by_pose, by_state[:, :, fixed:], out=cross)
+        rows = by_pose.transpose(2, 0, 1, 3).reshape(count, 6, point.states.size)
+        self._shared[diagonal[:, :, None], diagonal[:, None]] = rows @ rows.swapaxes(1, 2)
+        self._shared_gradient[:free] = np.einsum("irkn,rkn->ki", by_pose, weighted[:, fixed:]).ravel()
+        if bundle.bias is not None:
+            by_bias = bundle.bias_terms * -(bundle.whitening[3] * weights)
+            flat = by_bias.reshape(len(by_bias), -1)
+            self._cross[free:] = np.einsum("pkn,jkn->pjn", by_bias, by_state[:, 2])
+            mixed = (by_pose[:, 2].swapaxes(0, 1) @ by_bias[:, fixed:].transpose(1, 2, 0)).reshape(free, len(flat))
+            self._shared[:free, free:], self._shared[free:, :free] = mixed, mixed.T
+            self._shared[free:, free:] = flat @ flat.T + bundle.bias.information
+            self._shared_gradient[free:] = flat @ weighted[2].ravel() + bundle.bias.information @ point.bias_step
+
+    def solve(self, damping: float) -> tuple[Array, Array, Array, Array]:
+        """Return the shared steps, the states' steps (3, N), their blocks' inverse roots, and the Schur complement."""
         root = _inverse_root(self._states * (1 + damping * np.eye(3)[:, :, None]) + 1e-6 * np.eye(3)[:, :, None])
-        count, gradient = len(self._poses), np.einsum("ijn,jn->in", root, self._state_gradient)
-        pose_steps = np.zeros(6 * count)
-        if count:
-            reduced = np.einsum("ijn,pjn->pin", root, self._cross).reshape(6 * count, -1)
-            schur, diagonal = -(reduced @ reduced.T), np.arange(count)
-            schur.reshape(count, 6, count, 6)[diagonal, :, diagonal] += self._poses * (1 + damping * np.eye(6))
-            _, solved, failed = lapack.dposv(
-                schur + 1e-6 * np.eye(6 * count), reduced @ gradient.ravel() - self._pose_gradient
-            )
-            pose_steps = pose_steps if failed else solved
-            gradient = gradient + (pose_steps @ reduced).reshape(gradient.shape)
-        state_steps = -np.einsum("ijn,in->jn", root, gradient)
-        return pose_steps.reshape(-1, 6), state_steps, np.einsum("ijn,ikn->jkn", root, root)
+        gradient = np.einsum("ijn,jn->in", root, self._state_gradient)
+        reduced = np.einsum("ijn,pjn->pin", root, self._cross).reshape(len(self._cross), gradient.size)
+        schur = self._shared + np.diag(damping * self._shared.diagonal() + 1e-6) - reduced @ reduced.T
+        steps = np.zeros(len(schur))
+        if len(schur):
+            _, solved, failed = lapack.dposv(schur, reduced @ gradient.ravel() - self._shared_gradient)
+            steps = steps if failed else solved
+        gradient += (steps @ reduced).reshape(gradient.shape)
+        return steps, -np.einsum("ijn,in->jn", root, gradient), root, schur
 
 
 def _inverse_root(matrices: Array) -> Array:

@@ -11,7 +11,7 @@ from vo_ros.odometry.frame import MODES
 _BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
-def _key(default: Any, description: str, *, limits: Any = None, choices: Any = None, live: bool = False) -> Any:
+def setting(default: Any, description: str, *, limits: Any = None, choices: Any = None, live: bool = False) -> Any:
     """Declare a setting. `live` ones can change between frames."""
     metadata = {"description": description, "limits": limits, "choices": choices, "live": live}
     return field(default=default, metadata=metadata)
@@ -21,26 +21,26 @@ def _key(default: Any, description: str, *, limits: Any = None, choices: Any = N
 class Config:
     """Every setting of the odometry. The defaults serve all modes."""
 
-    max_tracks: int = _key(250, "Points to follow.", limits=(50, 2000), live=True)
-    window_keyframes: int = _key(7, "Keyframes in the bundle adjustment.", limits=(3, 20))
-    min_parallax_deg: float = _key(
+    max_tracks: int = setting(250, "Points to follow.", limits=(50, 2000), live=True)
+    window_keyframes: int = setting(7, "Keyframes in the bundle adjustment.", limits=(3, 20))
+    min_parallax_deg: float = setting(
         1.0, "Bearing angle at which a candidate becomes a landmark.", limits=(0.1, 10.0), live=True
     )
-    max_coast_s: float = _key(0.5, "How long to predict poses after tracking fails.", limits=(0.0, 5.0), live=True)
-    mask: str = _key("", "A picture that is black where the robot sees itself.")
-    camera_height: float = _key(0.0, "Mono: metres above the ground, for scale. 0 is unknown.", limits=(0.0, 100.0))
-    stereo_start: bool = _key(False, "Mono: take the first landmarks, and so the scale, from one stereo pair.")
-    plane_distance: float = _key(
+    max_coast_s: float = setting(0.5, "How long to predict poses after tracking fails.", limits=(0.0, 5.0), live=True)
+    mask: str = setting("", "A picture that is black where the robot sees itself.")
+    camera_height: float = setting(0.0, "Mono: metres above the ground, for scale. 0 is unknown.", limits=(0.0, 100.0))
+    stereo_start: bool = setting(False, "Mono: take the first landmarks, and so the scale, from one stereo pair.")
+    plane_distance: float = setting(
         0.0, "Planar: metres to the plane at the first frame. 0 is unknown.", limits=(0.0, 1e4)
     )
-    motion: str = _key("2d3d", "How a frame's pose is found.", choices=("2d3d", "2d2d", "3d3d", "direct"))
-    essential: str = _key("eight_point", "Essential matrix solver.", choices=("eight_point", "five_point", "opencv"))
-    pnp: str = _key("p3p", "Solver inside the 2D-3D RANSAC.", choices=("p3p", "epnp", "dlt"))
-    detector: str = _key("shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift"))
-    matcher: str = _key("klt", "How tracks are followed.", choices=("klt", "block", "descriptor", "projection"))
-    refine: str = _key("window", "What is optimised.", choices=("none", "pose", "structure", "window"))
-    loop_closure: bool = _key(False, "Recognise places and correct drift in the map frame.")
-    loop_max_keyframes: int = _key(
+    motion: str = setting("2d3d", "How a frame's pose is found.", choices=("2d3d", "2d2d", "3d3d", "direct"))
+    essential: str = setting("eight_point", "Essential matrix solver.", choices=("eight_point", "five_point", "opencv"))
+    pnp: str = setting("p3p", "Solver inside the 2D-3D RANSAC.", choices=("p3p", "epnp", "dlt"))
+    detector: str = setting("shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift"))
+    matcher: str = setting("klt", "How tracks are followed.", choices=("klt", "block", "descriptor", "projection"))
+    refine: str = setting("window", "What is optimised.", choices=("none", "pose", "structure", "window"))
+    loop_closure: bool = setting(False, "Recognise places and correct drift in the map frame.")
+    loop_max_keyframes: int = setting(
         5000, "Keyframes kept for loop closure before old ones thin out.", limits=(50, 50000)
     )
 

@@ -9,6 +9,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.bundle import Bundle, Linearization, adjust
+from vo_ros.odometry.depth_bias import DepthBias
 
 #: Rows in every per-point array. Low rows are used first, so the rest never takes up memory.
 SLOTS = 10_000
@@ -35,9 +36,9 @@ class Sighting:
 class LocalMap:
     """Points in numbered slots. What a keyframe knew of them stays on as a prior when it leaves the window."""
 
-    def __init__(self, first_id: int = 0) -> None:
+    def __init__(self, first_id: int = 0, bias: DepthBias | None = None) -> None:
         self.window: list[Sighting] = []
-        self.next_id = first_id
+        self.next_id, self.bias = first_id, bias
         #: The inverse depth of the typical landmark in the newest keyframe.
         self.nearness = 1.0
         #: -1 in a free slot.
@@ -57,6 +58,10 @@ class LocalMap:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
         bases = self.bases[slots]
         return np.einsum("nij,nj->ni", bases[:, :, :3], self.states[slots]) + bases[:, :, 3]
+
+    def corrected(self, observed: Array) -> Array:
+        """Return observations (3, N) without the bias that the map has found in their depths."""
+        return observed if self.bias is None else self.bias.correct(observed)
 
     def reserve(self, count: int, limit: int) -> Array:
         """Return free slots (count,), and forget the points seen longest ago to stay within a limit."""
@@ -78,7 +83,7 @@ class LocalMap:
         self.ids[slots] = self.next_id + np.arange(len(slots))
         self.next_id += len(slots)
         self.bases[slots] = world_from_camera[:, [0, 1, 3, 2]]
-        self.states[slots] = seen.observed.T
+        self.states[slots] = self.corrected(seen.observed).T
         self.states[slots[~measured], 2] = self.nearness
         depth_weights = np.where(measured, seen.whitening[3], 1 / (_DEPTH_RANGE * self.nearness))
         self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
@@ -114,7 +119,7 @@ class LocalMap:
         fixed = _FIXED if move_poses else len(poses)
         result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, rounds, hurry)
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
-        self.placed[slots] = True
+        self.placed[slots], self.bias = True, result.bias
         wrong = np.zeros((len(poses), SLOTS), bool)
         wrong[:, slots] = result.errors > OUTLIER_SIGMAS**2
         # A point well beyond infinity is something that moves along with the camera.
@@ -182,7 +187,7 @@ class LocalMap:
         bases, observed, whitening, prior_states, prior_information = map(np.ascontiguousarray, parts)
         damping = (_DEPTH_RANGE * self.nearness) ** -2
         poses = np.stack([seen.camera_from_world for seen in window])
-        return Bundle(bases, observed, whitening, prior_states, prior_information, damping), poses
+        return Bundle(bases, observed, whitening, prior_states, prior_information, damping, self.bias), poses
 
     def _retire(self, seen: Sighting) -> None:
         slots, states = seen.slots, self.states[seen.slots]

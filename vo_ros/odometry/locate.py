@@ -99,7 +99,7 @@ class Locator:
         local.patch_axes[tracks.slots] = camera_from_world[:2, :3].T @ steps
 
     def _predict(self, local: LocalMap, slots: Array, camera_from_world: Array) -> tuple[Array, Array]:
-        """Return the pixels (N, 2) and warps (N, 2, 2) of points from a pose. Those out of sight lie off the picture."""
+        """Return the pixels (N, 2) and warps (N, 2, 2) of points from a pose. Unseen ones lie off the picture."""
         predicted, nearness = project(camera_from_world @ local.points(slots).T)
         rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ local.patch_axes[slots]
         warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (nearness[:, None] * self._sensor.focal)[:, :, None]
@@ -124,6 +124,7 @@ class Locator:
         depth_weights = np.zeros(len(tracks))
         if self._sensor.mode == "rgbd" and _FRAME_DEPTH:
             observed[2], depth_weights = self._sensor.depths(shot, tracks, self._tracker.patches, observed, observed)
+            observed = local.corrected(observed)
         placed = local.placed[tracks.slots]
         if wide:
             guess = self._ransac(local, tracks.slots[placed], observed[:2, placed].T, guess)

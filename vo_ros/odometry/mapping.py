@@ -55,7 +55,7 @@ class MapEstimator:
             self._tracks = self._tracks[np.isin(self._tracks.slots, self.map.window[-1].slots)]
             self.map.window.pop()
         else:
-            self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
+            self.map, self._tracks = LocalMap(self.map.next_id, self._sensor.unknown_bias()), Tracks.none()
         self._add_keyframe(shot, camera_from_world, None, with_depth=self._mono_start is None)
         placed = int(self.map.placed[self._tracks.slots].sum())
         if placed < 2 * FEWEST_INLIERS:
@@ -81,7 +81,7 @@ class MapEstimator:
     def tracks(self) -> tuple[Array, Array, Array, Array]:
         """See `Estimator`."""
         slots = self._tracks.slots
-        return self.map.ids[slots], self._tracks.pixels, self._flow[slots], self.map.is_landmark[slots]
+        return self.map.ids[slots], self._tracks.pixels, np.nan_to_num(self._flow[slots]), self.map.is_landmark[slots]
 
     def landmarks(self) -> Landmarks:
         """Return the landmarks whose distance is known to within a third."""
@@ -105,12 +105,12 @@ class MapEstimator:
         if not _REVIVE:
             return
         found = self._locator.look_for(self.map, view, slots, camera_from_world, self._tracks)
-        self._flow[found.slots] = 0
+        self._flow[found.slots] = np.nan
         self._tracks += found
 
     def _add_keyframe(self, shot: Shot, camera_from_world: Array, hurry: Hurry, with_depth: bool) -> None:
         config, old = self.config, self._tracks
-        corners = self._tracker.detect(shot.view, old, config.max_tracks)
+        corners = self._tracker.detect(shot.view, old, self._flow[old.slots], config.max_tracks)
         slots = self.map.reserve(len(corners), _POINTS_PER_TRACK * config.max_tracks)
         old = old[self.map.ids[old.slots] >= 0]
         tracks = old + self._tracker.patches.cut(shot.view, slots, corners)
@@ -128,7 +128,7 @@ class MapEstimator:
         self.map.extend_keyframe(seen[is_new])
         self.map.promote(np.radians(config.min_parallax_deg))
 
-        self._flow[slots] = 0
+        self._flow[slots] = np.nan
         self._tracks = self._tracker.renew(shot.view, tracks[np.isin(tracks.slots, self.map.window[-1].slots)])
         self._keyframe_tracks = len(self._tracks)
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import adjoint, invert, se3_exp, se3_log
-from vo_ros.geometry.rotation import nearest_rotation
 from vo_ros.odometry.fix import Fix
 
 #: The solver takes tracks' errors to be independent, which they are not. Calibrated against true motion.
@@ -65,4 +64,5 @@ class Motion:
         self.pose_covariance = carry @ self.pose_covariance @ carry.T + added
         self.camera_from_world, self._stamp_ns = camera_from_world.copy(), stamp_ns
         # Each pose seeds the next, so rounding would otherwise build up without end.
-        self.camera_from_world[:3, :3] = nearest_rotation(camera_from_world[:3, :3])
+        rotation = camera_from_world[:3, :3]
+        self.camera_from_world[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation

@@ -15,10 +15,13 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.reprojection import whitening_from
+from vo_ros.odometry.depth_bias import DepthBias
 from vo_ros.odometry.frame import Frame, Mode
 
 #: Larger pictures are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
+_DISPARITY_BIAS_PX = 0.3
+_DEPTH_BIAS = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,9 @@ class Sensor:
 
     def __init__(self, rig: Rig, mode: Mode, mask: "Array | None") -> None:
         self.rig, self.mode = rig, mode
+        # Once glibc has freed a block this large, it stops handing each frame's arrays back to the kernel, whose page
+        # faults would otherwise take a quarter of our time. The block is never touched, so it costs no memory.
+        np.empty(30 << 20, np.uint8)
         self._factor = math.ceil(math.sqrt(rig.camera.width * rig.camera.height / _MOST_PIXELS))
         self.camera = self._working(rig.camera)
         self.focal = self.camera.matrix.diagonal()[:2]
@@ -81,6 +87,12 @@ class Sensor:
         if self.stereo is not None and (right := self.right_view(shot)) is not None:
             return self.stereo.measure(patches, shot.view, right, tracks, rays, expected)
         return np.zeros(len(tracks)), np.zeros(len(tracks))
+
+    def unknown_bias(self) -> DepthBias | None:
+        """Return how wrong the depths of a well-calibrated rig of this kind may be."""
+        if self.mode == "stereo":
+            return DepthBias.unknown(_DISPARITY_BIAS_PX / (self.camera.fx * self.rig.baseline))
+        return DepthBias.unknown(_DEPTH_BIAS) if self.mode == "rgbd" else None
 
     def full_size(self, pixels: Array) -> Array:
         """Return working pixels (N, 2) as pixels of the picture that came in."""

@@ -57,7 +57,7 @@ class MonoStart:
             self.flow = found.pixels - tracks.pixels[np.searchsorted(tracks.slots, found.slots)]
             self.tracks = self._tracker.renew(shot.view, found)
         if not self._history or len(self.tracks) < max(_FEWEST_TRACKS, 0.35 * len(self._history[0].slots)):
-            corners = self._tracker.detect(shot.view, Tracks.none(), config.max_tracks)
+            corners = self._tracker.detect(shot.view, Tracks.none(), np.zeros((0, 2)), config.max_tracks)
             self.tracks = self._tracker.patches.cut(shot.view, np.arange(len(corners)), corners)
             self._history, self.flow = [], np.zeros((len(corners), 2))
         if len(self.tracks) < _FEWEST_TRACKS:
