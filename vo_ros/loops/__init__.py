@@ -1,1 +1,1 @@
-"""Place recognition and the pose graph."""
+"""Loop closure and relocalisation. `closer.LoopCloser` is the way in."""

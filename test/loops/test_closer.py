@@ -1,0 +1,166 @@
+"""The odometry and the loop closer together, on real and rendered frames."""
+
+import json
+import pickle
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from vo_ros.geometry.alignment import align
+from vo_ros.geometry.pose import invert, transform
+from vo_ros.loops.closer import LoopCloser
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.layouts import open_recording
+from vo_ros.recordings.scene import street, street_rig
+
+PERIOD_NS = 100_000_000
+ON = Config(loop_closure=True)
+SMALL_RIG = street_rig(320, 200, 200.0, 0.5)
+
+
+@dataclass
+class Closed:
+    """For each frame that has a pose: its number, the odometry's pose, the live one in the map and the final one."""
+
+    closer: LoopCloser
+    numbers: np.ndarray
+    odometry: np.ndarray
+    live: np.ndarray
+    optimised: np.ndarray
+
+
+def real(data, case):
+    entry = json.loads((data / "cases.json").read_text())[case]
+    calibration = data / entry["args"][1] if entry["args"] else None
+    return open_recording(data / entry["path"], entry["mode"], calibration)
+
+
+def track(recording, frames, period_ns=PERIOD_NS, config=ON):
+    odometry = Odometry(recording.rig, recording.mode, config)
+    return [odometry.step(replace(frame, stamp_ns=number * period_ns)) for number, frame in enumerate(frames)]
+
+
+def close(recording, estimates, config=ON):
+    closer, rows = LoopCloser(recording.rig, recording.mode, config), []
+    for number, estimate in enumerate(estimates):
+        closer.add(estimate)
+        if (pose := estimate.world_from_camera) is not None:
+            rows.append((number, estimate.stamp_ns, pose, closer.correction.map_from_world(pose) @ pose))
+    closer.finish()
+    numbers, stamps_ns, poses, live = map(np.array, zip(*rows, strict=True))
+    return Closed(closer, numbers, poses, live, closer.correct(stamps_ns, poses))
+
+
+def distances(poses, others):
+    return np.linalg.norm((poses - others)[..., :3, 3], axis=-1)
+
+
+def ate(poses, truth, with_scale):
+    motion, scale = align(poses[:, :3, 3], truth[:, :3, 3], with_scale)
+    return np.sqrt(((transform(motion, scale * poses[:, :3, 3]) - truth[:, :3, 3]) ** 2).sum(1).mean())
+
+
+def blackout(frame, count):
+    return [replace(frame, image=0 * frame.image, right=None if frame.right is None else 0 * frame.right)] * count
+
+
+@cache
+def lap(mode, identical_facades=False):
+    recording = street(mode, rig=SMALL_RIG, identical_facades=identical_facades)
+    frames = list(recording.frames())
+    return recording, frames, track(recording, frames)
+
+
+@pytest.mark.parametrize(("mode", "identical_facades"), [("mono", False), ("stereo", True)])
+def test_a_rendered_lap_closes_with_true_loops_only_and_half_the_error(mode, identical_facades):
+    recording, _, estimates = lap(mode, identical_facades)
+    run, truth = close(recording, estimates), recording.groundtruth.poses
+    old, new = (run.closer.loops() // PERIOD_NS).T
+    assert run.closer.loop_count == len(old) > 0
+    assert distances(truth[old], truth[new]).max() < 3
+    before, after = (ate(poses, truth[run.numbers], mode == "mono") for poses in (run.odometry, run.optimised))
+    assert after < before / 2
+    assert_allclose(np.linalg.det(run.optimised), 1)
+    assert_allclose(run.live[:250], run.odometry[:250], atol=1e-12)
+    stamps_ns, path = run.closer.path()
+    assert_allclose(path, run.optimised[np.searchsorted(run.numbers, stamps_ns // PERIOD_NS)], atol=1e-9)
+
+
+def test_the_same_estimates_give_the_same_bytes_even_through_a_pipe():
+    recording, _, estimates = lap("mono")
+    copies = pickle.loads(pickle.dumps(estimates))
+    assert close(recording, estimates).optimised.tobytes() == close(recording, copies).optimised.tobytes()
+
+
+def test_the_odometry_is_the_same_with_the_option_off():
+    recording, frames, estimates = lap("mono")
+    plain = track(recording, frames[:40], config=Config())
+    assert plain[-1].world_from_camera.tobytes() == estimates[39].world_from_camera.tobytes()
+
+
+def test_old_keyframes_thin_out_at_the_cap_and_the_lap_still_closes():
+    recording, _, estimates = lap("mono")
+    capped, free = close(recording, estimates, replace(ON, loop_max_keyframes=70)), close(recording, estimates)
+    stamps_ns, all_stamps_ns = capped.closer.path()[0], free.closer.path()[0]
+    assert len(stamps_ns) <= 70 < len(all_stamps_ns)
+    assert stamps_ns[0] == all_stamps_ns[0]
+    assert np.isin(capped.closer.loops(), stamps_ns).all()
+    truth = recording.groundtruth.poses[capped.numbers]
+    assert ate(capped.optimised, truth, True) < ate(capped.odometry, truth, True) / 2
+
+
+@pytest.mark.parametrize("case", ["kitti06.stereo", "kitchen.rgbd", "euroc_mh01.stereo"])
+def test_real_frames_played_forward_and_backward_end_where_they_began(data, case):
+    recording = real(data, case)
+    frames = list(recording.frames())
+    run = close(recording, track(recording, frames + frames[-2::-1], frames[1].stamp_ns - frames[0].stamp_ns))
+    assert run.closer.loop_count >= 3
+    assert distances(run.optimised[-1], run.optimised[0]) < min(0.01, distances(run.odometry[-1], run.odometry[0]))
+
+
+@pytest.mark.parametrize(
+    ("case", "again"),
+    [("kitti06.stereo", range(8, 24)), ("kitti06.mono", range(8, 24)), ("kitchen.rgbd", [12] * 16)],
+)
+def test_after_a_blackout_and_a_jump_back_the_map_pose_is_right_within_a_second(data, case, again):
+    recording = real(data, case)
+    frames = list(recording.frames())[:50]
+    estimates = track(recording, frames + blackout(frames[0], 10) + [frames[number] for number in again])
+    run = close(recording, estimates)
+    assert estimates[-1].resets == 1
+    late, first_time = run.numbers >= 70, run.optimised[np.searchsorted(run.numbers, again[10:])]
+    jump = distances(run.odometry[late], first_time).min()
+    for poses in (run.live, run.optimised):
+        assert distances(poses[late], first_time).max() < 0.02 * jump
+        assert_allclose(invert(poses[late])[:, :3, :3] @ first_time[:, :3, :3], [np.eye(3)] * 6, atol=0.01)
+
+
+def test_a_look_alike_of_a_known_place_does_not_relocalise():
+    recording, frames, _ = lap("stereo", True)
+    estimates = track(recording, frames[:110] + blackout(frames[0], 10) + frames[165:200])
+    assert estimates[-1].resets == 1
+    assert close(recording, estimates).closer.loop_count == 0
+
+
+def test_a_drive_past_repeated_patterns_has_no_loop_and_no_correction(data):
+    recording = real(data, "parking.mono")
+    run = close(recording, track(recording, recording.frames()))
+    assert run.closer.loop_count == 0
+    assert (run.optimised == run.odometry).all()
+
+
+def test_loops_over_a_chessboard_never_slip_by_a_square(data):
+    recording = real(data, "checkerboard.mono")
+    run = close(recording, track(recording, recording.frames(), PERIOD_NS // 3))
+    assert distances(run.optimised, run.odometry).max() < 0.02 * np.ptp(run.odometry[:, :3, 3], axis=0).max()
+
+
+def test_a_run_without_any_pose_gives_an_empty_map():
+    closer = LoopCloser(SMALL_RIG, "stereo", ON)
+    closer.finish()
+    assert (closer.path()[1].shape, closer.loops().shape) == ((0, 4, 4), (0, 2))
+    assert closer.correct(np.zeros(0, int), np.zeros((0, 4, 4))).shape == (0, 4, 4)

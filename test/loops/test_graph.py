@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from geometry.scenes import derivative
+from numpy.testing import assert_allclose
+
+from vo_ros.loops.graph import PoseGraph
+from vo_ros.loops.similarity import from_step
+
+LAP, NODES = 100, 160
+SIGMAS = np.array([0.01] * 3 + [0.001] * 3 + [0.003])
+STEP = from_step(np.array([0, 0, 1, 0, 2 * np.pi / LAP, 0, 0]))
+TRUTH = np.stack([np.linalg.matrix_power(STEP, node) for node in range(NODES)])
+both_groups = pytest.mark.parametrize("with_scale", [False, True])
+
+
+def drifting_laps(with_scale, loops=range(0, 60, 10)):
+    """Return a graph of noisy and biased odometry round a circle, with exact loops that are not yet optimised."""
+    graph, rng = PoseGraph(with_scale), np.random.default_rng(0)
+    graph.begin_piece(np.eye(4))
+    for _ in range(1, NODES):
+        graph.extend(STEP @ from_step(SIGMAS * (rng.normal(size=7) + 0.7) * ([1] * 6 + [with_scale])), SIGMAS**2)
+    for old in loops:
+        graph.add_loop(old, old + LAP, np.eye(4), SIGMAS**2)
+    return graph
+
+
+def error(graph):
+    return np.linalg.norm(graph.poses[:, :3, 3] - TRUTH[:, :3, 3], axis=1).max()
+
+
+@both_groups
+def test_the_edges_jacobians_match_finite_differences(with_scale):
+    graph, size = drifting_laps(with_scale, [5]), 6 + with_scale
+    poses, jacobians = graph.poses.copy(), graph._linearize()[1][-1]
+    for end, node in enumerate((5, 5 + LAP)):
+
+        def residual(nudge, node=node):
+            graph.poses = poses.copy()
+            graph.poses[node] = poses[node] @ from_step(np.r_[nudge, 0][:7])
+            return graph._linearize()[0][-1]
+
+        assert_allclose(jacobians[end], derivative(residual, size), atol=1e-4)
+
+
+@both_groups
+def test_loops_take_out_most_of_the_drift(with_scale):
+    graph = drifting_laps(with_scale)
+    before = error(graph)
+    assert graph.optimise() == 0
+    assert error(graph) < before / 2
+    assert_allclose(graph.poses[LAP : LAP + 51 : 10], graph.poses[:51:10], atol=0.05)
+    assert_allclose(graph.poses[0], np.eye(4))
+
+
+@both_groups
+@pytest.mark.parametrize("true_loops", [[], [10], range(0, 60, 10)])
+@pytest.mark.parametrize("ends", [(20, 70), (3, 150), (80, 90)])
+def test_one_false_edge_does_not_bend_the_result(with_scale, true_loops, ends):
+    clean, spoilt = drifting_laps(with_scale, true_loops), drifting_laps(with_scale, true_loops)
+    spoilt.add_loop(*ends, np.eye(4), SIGMAS**2)
+    assert (clean.optimise(), spoilt.optimise()) == (0, 1)
+    assert_allclose(spoilt.poses, clean.poses, atol=1e-9)
+
+
+@both_groups
+@pytest.mark.parametrize("first", [False, True])
+def test_a_false_edge_that_drift_could_explain_is_outvoted(with_scale, first):
+    clean, spoilt = drifting_laps(with_scale), drifting_laps(with_scale)
+    false = 25, 125, from_step(np.array([0, 0, 0.8, 0, 0, 0, 0])), SIGMAS**2
+    assert spoilt.surprise(*false) < 6
+    if not first:
+        spoilt.optimise()
+    spoilt.add_loop(*false)
+    assert (clean.optimise(), spoilt.optimise()) == (0, 1)
+    assert_allclose(spoilt.poses, clean.poses, atol=0.01)
+
+
+@pytest.mark.parametrize("pieces", [[(0, 1), (1, 2)], [(1, 2), (0, 2)], [(0, 2), (1, 2)]])
+def test_pieces_join_in_the_first_ones_frame_whatever_their_pose_and_scale(pieces):
+    graph, rng = PoseGraph(True), np.random.default_rng(0)
+    for piece in range(3):
+        graph.begin_piece(from_step(rng.normal(size=7) * piece))
+        graph.extend(STEP, SIGMAS**2)
+    for old, new in pieces:
+        graph.add_loop(2 * old, 2 * new + 1, TRUTH[2 * (new - old) + 1], SIGMAS**2)
+    assert not graph.pieces.any()
+    assert_allclose(graph.poses, TRUTH[:6], atol=1e-9)
+
+
+@pytest.mark.parametrize("gone", [np.arange(1, 130, 2), np.arange(15), np.arange(100, 115)])
+def test_removed_nodes_hand_on_their_edges(gone):
+    thinned, whole = drifting_laps(True, [11, 31, 50]), drifting_laps(True, [11, 31, 50])
+    thinned.remove(gone)
+    assert thinned.edges["loop"].sum() == 3
+    assert not thinned.pieces.any()
+    assert (thinned.optimise(), whole.optimise()) == (0, 0)
+    kept = np.delete(whole.poses, gone, axis=0)
+    assert_allclose(np.linalg.solve(thinned.poses[0], thinned.poses), np.linalg.solve(kept[0], kept), atol=0.5)
+
+
+def test_loops_never_outnumber_the_nodes_after_a_removal():
+    graph = drifting_laps(False, [])
+    for old in range(20):
+        for new in range(140, 160):
+            graph.add_loop(old, new, np.linalg.solve(TRUTH[old], TRUTH[new]), SIGMAS**2)
+    graph.remove(np.array([70]))
+    assert graph.edges["loop"].sum() == NODES - 1

@@ -1,0 +1,172 @@
+"""A sparse pose graph over SE(3) or Sim(3) that throws out the loops which the rest of it contradicts."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import splu
+
+from vo_ros.arrays import Array
+from vo_ros.loops.similarity import from_step, step_adjoint, step_jacobian, to_step
+
+#: `motion` is `old_from_new`, and `variances` are those of a step on its right. `settled` edges have been optimised.
+_EDGE = np.dtype(
+    [("old", "i4"), ("new", "i4"), ("motion", "f8", (4, 4)), ("variances", "f8", 7), ("loop", "?"), ("settled", "?")],
+    align=True,
+)
+_EDGE_ARGUMENTS = ("old", "new", "motion", "variances")
+#: The largest `surprise` that drift can explain, in sigmas.
+PLAUSIBLE = 6.0
+#: Odometry is biased as well as noisy: over more than this many edges, its error grows in proportion to their number.
+_UNBIASED_EDGES = 10
+#: A loop's pull fades beyond this squared error in sigmas, as in dynamic covariance scaling.
+_LOSS_WIDTH = 50.0
+_ROUNDS = 20
+_CONVERGED = 1.0  # a step's squared length in sigmas
+
+
+class PoseGraph:
+    """Nodes in order of time. Those that edges connect form a piece, whose first node stays where it is."""
+
+    def __init__(self, with_scale: bool) -> None:
+        #: (K, 4, 4) `map_from_camera`. With scale, these are similarities from each node's own unit of length.
+        self.poses = np.zeros((0, 4, 4))
+        #: (K,) the first node of each node's piece.
+        self.pieces = np.zeros(0, int)
+        self.edges = np.zeros(0, _EDGE)
+        self._size = 7 if with_scale else 6
+
+    def begin_piece(self, map_from_camera: Array) -> None:
+        """Add a node that nothing ties to the others."""
+        self.pieces = np.append(self.pieces, len(self.poses))
+        self.poses = np.concatenate([self.poses, map_from_camera[None]])
+
+    def extend(self, last_from_new: Array, variances: Array) -> None:
+        """Add a node by odometry from the last one."""
+        self._append(len(self.poses) - 1, len(self.poses), last_from_new, variances, loop=False)
+        self.pieces = np.append(self.pieces, self.pieces[-1])
+        self.poses = np.concatenate([self.poses, self.poses[-1:] @ last_from_new])
+
+    def add_loop(self, old: int, new: int, old_from_new: Array, variances: Array) -> None:
+        """Add an edge for `optimise` to weigh. Between two pieces, it moves the later one into the earlier at once."""
+        self._append(old, new, old_from_new, variances, loop=True)
+        kept, joined = sorted(self.pieces[[old, new]])
+        if kept != joined:
+            move = self.poses[old] @ old_from_new @ np.linalg.inv(self.poses[new])
+            members = self.pieces == joined
+            self.poses[members] = (move if members[new] else np.linalg.inv(move)) @ self.poses[members]
+            self.pieces[members], self.edges["settled"][-1] = kept, True
+
+    def misfit(self, old: int, new: int, old_from_new: Array) -> Array:
+        """Return the step (7,) from a measured motion to the graph's."""
+        return to_step(np.linalg.solve(self.poses[old] @ old_from_new, self.poses[new]))
+
+    def surprise(self, old: int, new: int, old_from_new: Array, variances: Array) -> float:
+        """Return a loop's misfit in sigmas of the drift along the surest way between its ends, or 0 without a way."""
+        if self.pieces[old] != self.pieces[new]:
+            return 0.0
+        way = self._way(old, new)
+        carry = step_adjoint(np.linalg.solve(self.poses[new], self.poses[way["new"]]))[:, : self._size, : self._size]
+        drift = np.einsum("eij,ekj->ik", carry * way["variances"][:, None, : self._size], carry)
+        covariance = drift * (1 + len(way) / _UNBIASED_EDGES) + np.diag(variances[: self._size])
+        misfit = self.misfit(old, new, old_from_new)[: self._size]
+        return float(np.sqrt(misfit @ np.linalg.solve(covariance, misfit)))
+
+    def optimise(self) -> int:
+        """Move the nodes by Gauss-Newton. Deletes the loops that are implausible or outvoted, and returns how many."""
+        fresh, count = ~self.edges["settled"], len(self.edges)
+        strained = np.flatnonzero(fresh & (self._linearize()[2] > PLAUSIBLE**2))
+        false = [i for i in strained if self.surprise(*(self.edges[i][key] for key in _EDGE_ARGUMENTS)) > PLAUSIBLE]
+        self.edges, fresh = np.delete(self.edges, false), np.delete(fresh, false)
+        if not self.edges["loop"].any():
+            return len(false)
+        for _ in range(_ROUNDS):
+            residuals, jacobians, errors = self._linearize()
+            # Before the graph has bent to a new loop, a large error says nothing against it.
+            weights = np.where(self.edges["loop"] & ~fresh, np.minimum(1, 2 * _LOSS_WIDTH / (_LOSS_WIDTH + errors)), 1)
+            steps, length = self._solve(residuals * weights[:, None], jacobians * weights[:, None, None, None])
+            self.poses = self.poses @ from_step(steps)
+            if length < _CONVERGED and not (errors[fresh] > _LOSS_WIDTH).any():
+                break
+            if length < 0.1 * errors.sum():
+                fresh[:] = False
+        self.edges["settled"] = True
+        self.edges = self.edges[weights > 0.1]
+        self._find_pieces()
+        return count - len(self.edges)
+
+    def remove(self, nodes: Array) -> None:
+        """Delete nodes. Each hands its edges to the node that odometry ties it to, or loses them if there is none."""
+        edges = self.edges
+        for node in nodes:
+            touching = np.flatnonzero((edges["old"] == node) | (edges["new"] == node))
+            chain = touching[~edges["loop"][touching]]
+            if not len(chain):
+                edges["old"][touching] = edges["new"][touching] = -1
+                continue
+            link = edges[chain[0]].copy()
+            before = link["new"] == node
+            heir = link["old" if before else "new"]
+            heir_from_node = link["motion"] if before else np.linalg.inv(link["motion"])
+            starts, ends = (touching[edges[end][touching] == node] for end in ("old", "new"))
+            # The link's error in rotation moves the far end of an edge sideways.
+            edges["variances"][starts] += step_adjoint(np.linalg.inv(edges["motion"][starts])) ** 2 @ link["variances"]
+            edges["variances"][ends] += link["variances"]
+            edges["old"][starts], edges["motion"][starts] = heir, heir_from_node @ edges["motion"][starts]
+            edges["new"][ends], edges["motion"][ends] = heir, edges["motion"][ends] @ np.linalg.inv(heir_from_node)
+            edges["old"][chain[0]] = edges["new"][chain[0]] = -1
+        kept = np.ones(len(self.poses), bool)
+        kept[nodes] = False
+        numbers = np.cumsum(kept) - 1
+        edges = edges[edges["old"] != edges["new"]]
+        edges["old"], edges["new"] = numbers[edges["old"]], numbers[edges["new"]]
+        # Of the edges that now join the same two nodes, the first stands for all.
+        self.edges = edges[np.sort(np.unique(edges["old"].astype(int) << 32 | edges["new"], return_index=True)[1])]
+        self.poses = self.poses[kept]
+        # So that edges are bounded like nodes, the oldest loops go once there are more loops than nodes.
+        self.edges = np.delete(self.edges, np.flatnonzero(self.edges["loop"])[: -max(len(self.poses), 1)])
+        self._find_pieces()
+
+    def _find_pieces(self) -> None:
+        labels = connected_components(self._links(self.edges), directed=False)[1]
+        self.pieces = np.unique(labels, return_index=True)[1][labels]
+
+    def _append(self, old: int, new: int, motion: Array, variances: Array, loop: bool) -> None:
+        self.edges = np.concatenate([self.edges, np.array([(old, new, motion, variances, loop, not loop)], _EDGE)])
+
+    def _links(self, edges: Array) -> sparse.csr_matrix:
+        return sparse.csr_matrix((edges["variances"][:, 3], (edges["old"], edges["new"])), (len(self.poses),) * 2)
+
+    def _way(self, start: int, end: int) -> Array:
+        """Return the settled edges of the way between two nodes that has the least variance of rotation."""
+        edges = self.edges[self.edges["settled"]]
+        previous = dijkstra(self._links(edges), directed=False, indices=start, return_predecessors=True)[1]
+        on_way, steps = np.zeros(len(self.poses), bool), previous.tolist()
+        while end >= 0:
+            on_way[end], end = True, steps[end]
+        old, new = edges["old"], edges["new"]
+        return edges[on_way[old] & on_way[new] & ((previous[old] == new) | (previous[new] == old))]
+
+    def _linearize(self) -> tuple[Array, Array, Array]:
+        """Return whitened residuals (E, D), their derivatives (E, 2, D, D) by each end's step, and squared errors."""
+        edges, size = self.edges, self._size
+        old_from_new = np.linalg.solve(self.poses[edges["old"]], self.poses[edges["new"]])
+        misfits = np.linalg.solve(edges["motion"], old_from_new)
+        steps, whitening = to_step(misfits), edges["variances"] ** -0.5
+        by_new = step_jacobian(misfits, steps) * whitening[:, :, None]
+        jacobians = np.stack([-by_new @ step_adjoint(np.linalg.inv(old_from_new)), by_new], axis=1)
+        residuals = (steps * whitening)[:, :size]
+        return residuals, jacobians[..., :size, :size], (residuals * residuals).sum(1)
+
+    def _solve(self, residuals: Array, jacobians: Array) -> tuple[Array, float]:
+        """Return each node's step (K, 7), and the squared length of them all in sigmas."""
+        count, size = len(self.poses), self._size
+        ends, fixed = np.stack([self.edges["old"], self.edges["new"]], axis=1), self.pieces == np.arange(count)
+        jacobians[fixed[ends]] = 0
+        blocks = jacobians.reshape(-1, size, size), ends.ravel(), 2 * np.arange(len(ends) + 1)
+        jacobian = sparse.bsr_matrix(blocks, shape=(residuals.size, count * size))
+        hessian = (jacobian.T @ jacobian).tocsc() + sparse.diags(np.repeat(fixed + 1e-12, size))
+        gradient = jacobian.T @ residuals.ravel()
+        factors = splu(hessian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        steps = np.zeros((count, 7))
+        steps[:, :size] = -factors.solve(gradient).reshape(count, size)
+        return steps, -float(steps[:, :size].ravel() @ gradient)

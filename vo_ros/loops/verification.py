@@ -1,0 +1,129 @@
+"""Decide by geometry whether two keyframes show the same place, and measure the motion between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from vo_ros.arrays import Array
+from vo_ros.features.descriptors import match
+from vo_ros.features.patches import Patches, inside
+from vo_ros.geometry.camera import Camera
+from vo_ros.geometry.pnp import estimate_pnp
+from vo_ros.geometry.pose import invert
+from vo_ros.geometry.refine import fit_pose
+from vo_ros.geometry.reprojection import project, whitening_from
+from vo_ros.loops.keyframe import Keyframe
+from vo_ros.loops.similarity import rigid, scaled
+
+_RATIO, _FARTHEST_BITS = 0.85, 60
+_FEWEST_MATCHES = 15
+_RANSAC_PX = 2.0
+_LEAST_CORRELATION = 0.8
+_OUTLIER_SIGMAS = 4.0
+#: How many of a keyframe's patches must be found, in all and as a share of those that the other should see.
+_FEWEST_FOUND, _LEAST_SHARE = 30, 0.5
+#: Two tracks this close lie at the same depth.
+_SAME_CORNER_PX = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Points of one keyframe, found in another's picture. See `geometry.reprojection` for (3, N) and (4, N)."""
+
+    ids: Array
+    pixels: Array
+    observed: Array
+    whitening: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """Two keyframes of one place."""
+
+    old: Keyframe
+    new: Keyframe
+    #: A similarity in mono, and rigid otherwise.
+    old_from_new: Array
+    old_in_new: Sightings
+    #: Of the old patches that the new keyframe should see, those found.
+    share: float
+
+
+class Verifier:
+    """Descriptors give a rough pose. Then most of the old keyframe's patches must lie where that pose puts them."""
+
+    def __init__(self, camera: Camera, with_scale: bool) -> None:
+        self._camera, self._with_scale, self._rng = camera, with_scale, np.random.default_rng(0)
+
+    def recognise(self, old: Keyframe, new: Keyframe) -> Match | None:
+        """Return the match of two keyframes, knowing nothing of their poses."""
+        placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.nearness))
+        ours, theirs, distances = match(old.descriptors[placed], new.descriptors, _RATIO)
+        ours, theirs = placed[ours[distances <= _FARTHEST_BITS]], theirs[distances <= _FARTHEST_BITS]
+        if len(ours) < _FEWEST_MATCHES:
+            return None
+        points, rays = old.points(self._camera)[ours], new.points(self._camera)[theirs, :2]
+        found = estimate_pnp(points[:, :3] / points[:, 3:], rays, _RANSAC_PX / self._camera.fx, self._rng)
+        if found is None or found[1].sum() < 0.8 * _FEWEST_MATCHES:
+            return None
+        return self.measure(old, new, invert(found[0]))
+
+    def measure(self, old: Keyframe, new: Keyframe, old_from_new: Array) -> Match | None:
+        """Return the match of two keyframes, from a guess of the motion that is good to a few pixels."""
+        new_from_old, seen, rows, share = self.find(old, new, invert(rigid(old_from_new)))
+        if len(rows) < _FEWEST_FOUND or share < _LEAST_SHARE:
+            return None
+        scale = self._scale(old, new, new_from_old, seen, rows) if self._with_scale else 1.0
+        return None if scale is None else Match(old, new, scaled(invert(new_from_old), scale), seen, share)
+
+    def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, Sightings, Array, float]:
+        """Align the source's patches in the target's picture, from a rigid guess of `target_from_source`.
+
+        Returns the fitted pose, the patches that agree with it, their rows in the source, and their share.
+        """
+        camera, view, points = self._camera, target.view(), source.points(self._camera).T
+        # A patch is taken to face the source, so its neighbours one pixel away have the same depth.
+        around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
+        lifted = np.tile(points, 3)
+        lifted[:2] = camera.normalize(around.reshape(-1, 2)).T
+        predicted, nearness = project(guess @ lifted)
+        spots = camera.pixels(predicted[:2].T).reshape(3, -1, 2)
+        warps = (spots[1:] - spots[0]).transpose(1, 2, 0)
+        size = np.linalg.det(warps) * (nearness[: len(warps)] > 0)
+        rows = np.flatnonzero((source.depth_weights > 0) & inside(view, spots[0]) & (size > 0.3) & (size < 3))
+        patches, slots = Patches(len(rows)), np.arange(len(rows))
+        patches.cut(source.view(), slots, source.pixels[rows])
+        tracks = patches.align(view, slots, spots[0, rows], warps[rows])
+        tracks = tracks[tracks.scores > _LEAST_CORRELATION]
+        found = rows[tracks.slots]
+
+        observed = np.zeros((3, len(tracks)))
+        observed[:2] = camera.normalize(tracks.pixels).T
+        covariances = tracks.covariances / camera.fx**2
+        # A doubtful depth lets its point slide along the epipolar line.
+        slides = (guess[:2, 3] - observed[:2].T * guess[2, 3]) * (nearness[found] / source.depth_weights[found])[
+            :, None
+        ]
+        whitening = whitening_from(covariances + slides[:, :, None] * slides[:, None])
+        fit = fit_pose(guess, points[:, found], observed, whitening)
+        good = fit.errors < _OUTLIER_SIGMAS
+        seen = Sightings(
+            source.ids[found[good]], tracks.pixels[good], observed[:, good], whitening_from(covariances[good])
+        )
+        return fit.camera_from_world, seen, found[good], good.sum() / max(len(rows), 1)
+
+    def _scale(self, old: Keyframe, new: Keyframe, new_from_old: Array, seen: Sightings, rows: Array) -> float | None:
+        """Return the new unit of length in old ones, from the depths of the corners that both keyframes tracked."""
+        gaps, partners = cKDTree(new.pixels).query(seen.pixels)
+        ours = project(new_from_old @ old.points(self._camera)[rows].T)[0][2]
+        theirs = new.inverse_depths[partners]
+        clarity = np.stack([(old.inverse_depths * old.depth_weights)[rows], theirs * new.depth_weights[partners]])
+        usable = (gaps < _SAME_CORNER_PX) & (ours > 0) & (clarity > 3).all(0)
+        if usable.sum() < 8:
+            return None
+        ratios, variances = np.log(theirs[usable] / ours[usable]), (clarity[:, usable] ** -2.0).sum(0) + 0.005**2
+        mean = np.median(ratios)
+        for _ in range(4):
+            mean = np.average(ratios, weights=1 / (variances + (ratios - mean) ** 2 / 4))
+        return float(np.exp(mean))
