@@ -16,6 +16,12 @@
   </transport_descriptors>
   <participant profile_name="vo_ros" is_default_profile="true">
     <rtps>
+      <!-- A newcomer may hear of the others only at their next announcement: 3 s by default. -->
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement><sec>0</sec><nanosec>500000000</nanosec></leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <useBuiltinTransports>false</useBuiltinTransports>
       <userTransports>
         <transport_id>vo_ros_memory</transport_id>

@@ -68,7 +68,7 @@ class BaseMotion:
             # A pan-tilt head: part of the camera's twist is the mount's own.
             twist = se3_log(invert(self._last.pose) @ pose) / ((estimate.stamp_ns - self._last.stamp_ns) * 1e-9)
         if self._planar:
-            pose, twist = _flattened(pose), twist * _IN_PLANE
+            pose, twist = flattened(pose), twist * _IN_PLANE
             self.odom_from_world = pose @ invert(world_from_base)  # so that drift in pitch cannot shorten the path
         to_odom = np.kron(np.eye(2), pose[:3, :3]) @ to_base
         pose_covariance = self._finished(to_odom @ estimate.pose_covariance @ to_odom.T + self._carried)
@@ -83,6 +83,7 @@ class BaseMotion:
         return (covariance + covariance.T) / 2 + _LEAST_VARIANCE * np.eye(6)
 
 
-def _flattened(pose: Array) -> Array:
+def flattened(pose: Array) -> Array:
+    """Return a pose without its z, roll and pitch."""
     yaw = math.atan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1])
     return make_pose(so3_exp(np.array([0, 0, yaw])), pose[:3, 3] * _IN_PLANE[:3])

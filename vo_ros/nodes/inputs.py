@@ -11,7 +11,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
 
 from vo_ros.nodes.feed import Feed
 from vo_ros.nodes.settings import Settings
-from vo_ros.recordings.messages.names import RANGE_TOPIC, compressed_topic, default_topics
+from vo_ros.recordings.messages.names import RANGE_TOPIC, compressed_topic
 from vo_ros.recordings.messages.pairing import Pairer
 from vo_ros.recordings.messages.transforms import stamp_ns
 
@@ -37,9 +37,10 @@ class Inputs:
 
     def __init__(self, node: Any, filters: Any, mode: str, settings: Settings, on_shot: Callable[[Shot], None]) -> None:
         self._node, self._filters, self._on_shot = node, filters, on_shot
-        self._topics = topics = default_topics(mode, settings.stereo_start)
+        topics = settings.topics(mode)
         self._pairer, self._exact = Pairer(), None if settings.approx_sync else self._exact_sources()
-        self._stamp_ns, self._paired = 0, -math.inf
+        self._stamp_ns = 0
+        self._last: Shot | None = None
         self.configure(settings)
         #: Mono with stereo_start needs its right camera only until it has a scale.
         self.wants_partner = bool(topics.right or topics.depth)
@@ -88,7 +89,7 @@ class Inputs:
             faults.append("Remap the topics, or run `vo_ros doctor`")
             if pictures[0].kind is Image and self._node.count_publishers(compressed_topic(pictures[0].topic)):
                 faults[-1] += "; for compressed pictures set image_transport to compressed"
-        elif time.monotonic() - self._paired > SILENCE_S:
+        elif self._last is None or time.monotonic() - self._last.arrived > SILENCE_S:
             apart_ms = abs(stamp_ns(pictures[0].latest) - stamp_ns(pictures[-1].latest)) / 1e6
             fix = "set approx_sync to true" if self._exact else "raise approx_sync_max_interval"
             faults.append(
@@ -108,6 +109,8 @@ class Inputs:
         if not self.wants_partner:
             if stream == 0:
                 self._deliver(message, None)
+        elif stream == 0 and self._last and stamp == stamp_ns(self._last.image):
+            self._deliver(message, self._last.partner)  # to be reported as a repeat, which pairing would swallow
         elif self._exact is None:
             for pair in self._pairer.add(stream, stamp, message):
                 self._deliver(*pair)
@@ -118,5 +121,5 @@ class Inputs:
             self._exact[stream].signalMessage(message)
 
     def _deliver(self, image: Any, partner: Any) -> None:
-        self._paired = time.monotonic()
-        self._on_shot(Shot(image, partner, self._paired))
+        self._last = Shot(image, partner, time.monotonic())
+        self._on_shot(self._last)

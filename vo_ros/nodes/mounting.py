@@ -49,6 +49,7 @@ class Mounting:
         self._static: Any = None
         self._attached = ""
         self._held: deque[Any] = deque(maxlen=300)
+        self._sent: deque[tuple[str, int, float]] = deque(maxlen=1000)
         self._lock = threading.Lock()
         self._mount: Mount | None = None
         self._key: object = None
@@ -74,6 +75,8 @@ class Mounting:
         links = []
         if (parent := self._tree.parents.get(mount.top, self._odom)) == self._odom:
             links.append(transform_message(stamp_ns, self._odom, mount.top, odom_from_base @ mount.base_from_top))
+            with self._lock:
+                self._sent.appendleft(_mark(links[0]))
         else:
             self._status.warn(
                 f"TF is off: {mount.top} already has the parent {parent}; set publish_tf to false, or stop the other"
@@ -136,4 +139,15 @@ class Mounting:
         if parent == self._link and child == self._attached:
             rotation = link.transform.rotation
             return rotation.w > 0 and np.allclose(pose_from_message(link.transform), BASE_FROM_OPTICAL)
+        with self._lock:
+            rival = parent == self._odom and self._sent and child == self._sent[0][0] and _mark(link) not in self._sent
+        if rival:
+            self._status.warn(
+                f"another node also publishes {parent} -> {child}, so TF flickers; set publish_tf to false on one"
+            )
         return parent == self._odom or child == self._odom
+
+
+def _mark(link: Any) -> tuple[str, int, float]:
+    """What tells one of our transforms when it comes back on /tf."""
+    return link.child_frame_id, link.header.stamp.nanosec, link.transform.translation.x

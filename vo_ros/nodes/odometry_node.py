@@ -67,6 +67,7 @@ class OdometryNode(Node):
     def destroy_node(self) -> None:
         """End the worker before its publishers go."""
         self._worker.close()
+        self._tracker.close()
         super().destroy_node()
 
     def _on_shot(self, shot: Shot) -> None:

@@ -20,7 +20,7 @@ from vo_ros.recordings.messages.transforms import stamp_ns
 from vo_ros.recordings.pictures import size_of
 
 #: Turning at 30 degrees a second, a 500 px lens moves by a pixel in this time, and so does every disparity.
-_HARMFUL_SKEW_MS = 4.0
+HARMFUL_SKEW_MS = 4.0
 #: No depth camera's median lies outside these metres.
 _NEAREST_M, _FARTHEST_M = 0.05, 150.0
 
@@ -66,7 +66,7 @@ class Reader:
                 )
             )
         skew_ms = abs(stamp_ns(shot.partner) - stamp_ns(shot.image)) / 1e6
-        if skew_ms > _HARMFUL_SKEW_MS:
+        if skew_ms > HARMFUL_SKEW_MS:
             self._status.warn(
                 f"stereo skew of {skew_ms:.1f} ms between the left and right stamps, which makes depth wrong "
                 "while the camera moves; trigger both cameras together"
@@ -75,22 +75,8 @@ class Reader:
 
     def _depth(self, message: Any, image: Array) -> Array:
         depth = self._decoders[1].depth(message)
-        (width, height), (full_width, full_height) = size_of(depth), size_of(image)
-        if abs(width * full_height / (height * full_width) - 1) > 0.02:
-            raise InputError(
-                f"depth of {width}x{height} is not registered to colour of {full_width}x{full_height}; "
-                "use the driver's aligned depth topic"
-            )
-        sample = depth[::8, ::8]
-        sample = sample[np.isfinite(sample) & (sample > 0)]
-        median = float(np.median(sample)) if len(sample) > 20 else 1.0
-        if not _NEAREST_M < median < _FARTHEST_M:
-            encoding = getattr(message, "encoding", None) or message.format.partition(";")[0]
-            raise InputError(
-                f"depth is absurd for its unit: read as {encoding}, its median is {median:.4g} m; "
-                "16UC1 must hold millimetres, and 32FC1 metres"
-            )
-        return cv2.resize(depth, size_of(image), interpolation=cv2.INTER_NEAREST) if width > full_width else depth
+        check_depth(depth, size_of(image), getattr(message, "encoding", None) or message.format)
+        return cv2.resize(depth, size_of(image), interpolation=cv2.INTER_NEAREST) if depth.size > image.size else depth
 
     def _calibration(self, shot: Shot, size: tuple[int, int]) -> Rig:
         feeds = self._inputs.infos
@@ -117,6 +103,23 @@ class Reader:
         right_frame = self.optical_frame(shot.partner or infos[1], 1)
         right_from_left = self._tree.lookup(right_frame, self.optical_frame(shot.image))
         return rig_from_infos(infos[0], infos[1], self._rectified, right_from_left, size)
+
+
+def check_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> None:
+    """Refuse decoded depth, in metres, that cannot belong to the colour picture or to its encoding."""
+    (width, height), (full_width, full_height) = size_of(depth), colour_size
+    if abs(width * full_height / (height * full_width) - 1) > 0.02:
+        raise InputError(
+            f"depth of {width}x{height} is not registered to colour of {full_width}x{full_height}; "
+            "use the driver's aligned depth topic"
+        )
+    sample = depth[::8, ::8]
+    sample = sample[np.isfinite(sample) & (sample > 0)]
+    if len(sample) > 20 and not _NEAREST_M < (median := np.median(sample)) < _FARTHEST_M:
+        raise InputError(
+            f"depth is absurd for its unit: read as {encoding}, its median is {median:.4g} m; "
+            "16UC1 must hold millimetres, and 32FC1 metres"
+        )
 
 
 def _alike(one: Rig, other: Rig) -> bool:

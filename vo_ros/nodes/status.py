@@ -31,7 +31,7 @@ class Status:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._state, self._reason = "waiting", "no frame has arrived yet"
         self._metric, self._resets, self._inliers = False, 0, 0
-        self._frames = self._dropped = 0
+        self._frames = self._dropped = self._loops = 0
         self._timings: deque[tuple[float, float]] = deque(maxlen=31)
         self._logged: dict[str, float] = {}
         self._warning, self._warned, self._published = "", -math.inf, -math.inf
@@ -72,6 +72,10 @@ class Status:
         with self._lock:
             self._dropped += 1
 
+    def count_loops(self, count: int) -> None:
+        """Take how many loops have been closed."""
+        self._loops = count
+
     def tick(self) -> None:
         """Publish if a period has passed."""
         with self._lock:
@@ -97,6 +101,7 @@ class Status:
             "metric": str(self._metric).lower(),
             "resets": self._resets,
             "inliers": self._inliers,
+            "loops": self._loops,
             "frames": self._frames,
             "dropped_frames": self._dropped,
             "latency_ms": f"{latency_s * 1e3:.2f}",

@@ -7,8 +7,9 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
-from vo_ros.nodes.base_motion import BaseMotion
+from vo_ros.nodes.base_motion import BaseMotion, flattened
 from vo_ros.nodes.inputs import Inputs, Shot
+from vo_ros.nodes.loops import Loops
 from vo_ros.nodes.mounting import Mounting
 from vo_ros.nodes.outputs import Outputs
 from vo_ros.nodes.reader import Reader
@@ -40,6 +41,7 @@ class Tracker:
         self.mounting = Mounting(node, runtime.tf2, self._tree, status, settings)
         self._outputs = Outputs(node, settings.odom_frame_id)
         self._motion = BaseMotion(settings.planar_motion)
+        self._loops = Loops(node, status) if settings.loop_closure else None
         self._core: Odometry | None = None
         self._rig: Rig | None = None
         self._stamp_ns: int | None = None
@@ -63,8 +65,10 @@ class Tracker:
         self._status.count_frame(estimate, self._earlier_resets, time.monotonic() - shot.arrived, core_s)
         if state is not None:
             if self._settings.publish_tf:
-                self.mounting.send(frame.stamp_ns, mount, state.pose, None)
+                self.mounting.send(frame.stamp_ns, mount, state.pose, self._map_from_odom(estimate))
             self._outputs.send_map(state, core, self._motion.odom_from_world)
+        if self._loops is not None:
+            self._loops.add(estimate, self._motion.odom_from_world, mount.base_from_camera)
         self._outputs.send_tracks(shot.image.header, frame.image, estimate, rig.camera)
         self._review(estimate)
 
@@ -100,6 +104,11 @@ class Tracker:
         self.place(np.eye(4), np.zeros((6, 6)))
         self._stamp_ns = None
 
+    def close(self) -> None:
+        """End what runs beside the node."""
+        if self._loops is not None:
+            self._loops.close()
+
     def _in_order(self, stamp: int) -> bool:
         behind_ns = -1 if self._stamp_ns is None else self._stamp_ns - stamp
         if behind_ns == 0 or (0 < behind_ns <= _OUT_OF_ORDER_NS and not self._stepped_back):
@@ -121,7 +130,15 @@ class Tracker:
         if self._core is None:
             mask = read_mask(self._settings.mask, rig.camera)
             self._core, self._rig = Odometry(rig, self._mode, self._settings, mask), rig
+            if self._loops is not None:
+                self._loops.begin(rig, self._mode, self._settings)
         return self._core
+
+    def _map_from_odom(self, estimate: Estimate) -> "Array | None":
+        if self._loops is None or estimate.world_from_camera is None:
+            return None
+        correction = self._loops.map_from_odom(estimate.world_from_camera, self._motion.odom_from_world)
+        return flattened(correction) if self._settings.planar_motion else correction
 
     def _review(self, estimate: Estimate) -> None:
         self._resets = estimate.resets

@@ -30,8 +30,10 @@ class VideoWriter:
     def close(self) -> None:
         """Finish the file."""
         self._flush()
-        if self._writer is not None:
+        if self._writer is not None and self._writer.isOpened():
             self._writer.release()
+            if not cv2.VideoCapture(str(self._path.resolve())).isOpened():  # OpenCV keeps quiet about a full disk
+                raise InputError(f"{self._path} could not be finished; make room or choose another --out")
 
     def _flush(self) -> None:
         waiting, self._waiting = self._waiting, []

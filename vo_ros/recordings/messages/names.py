@@ -44,6 +44,11 @@ def compressed_topic(topic: str, depth: bool = False) -> str:
     return f"{topic}/{'compressedDepth' if depth else 'compressed'}"
 
 
+def plain_topic(topic: str) -> str:
+    """Undo `compressed_topic`."""
+    return topic.removesuffix("/compressed").removesuffix("/compressedDepth")
+
+
 def static_links(rig: Rig) -> list[tuple[str, str, Array]]:
     """Return a rig's fixed transforms, each as parent, child and `parent_from_child`."""
     links = [(BASE_FRAME, OPTICAL_FRAME, BASE_FROM_OPTICAL)]
