@@ -35,6 +35,10 @@ class Estimator(Protocol):
     metric: bool
     warning: str
 
+    @property
+    def nearness(self) -> float:
+        """The inverse distance of the scene, from which a map that follows this one takes its scale."""
+
     def start(self, shot: Shot, camera_from_world: Array) -> Fix | str:
         """Try to begin, with this frame at a given pose."""
 

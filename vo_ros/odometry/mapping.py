@@ -6,7 +6,7 @@ from vo_ros.arrays import Array
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View, sample
-from vo_ros.geometry.pose import invert
+from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.fix import Fix, Hurry
 from vo_ros.odometry.frame import Landmarks
@@ -29,34 +29,53 @@ class MapEstimator:
 
     def __init__(self, sensor: Sensor, config: Config, first_id: int, nearness: float) -> None:
         self.config, self.warning = config, ""
-        self.metric = sensor.mode != "mono" or config.stereo_start
-        self._sensor, self._nearness = sensor, nearness
+        self._sensor, self._first_nearness, self._is_first = sensor, nearness, first_id == 0
+        self._from_depths = sensor.mode != "mono"
+        self._ground = None
+        if config.camera_height:
+            from vo_ros.odometry.ground import Ground
+
+            self._ground = Ground(sensor, config.camera_height)
         rng = np.random.default_rng(0)
         self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
         self._locator = Locator(sensor, self._tracker, config, rng)
-        self._mono_start = None if self.metric else MonoStart(sensor, self._tracker, rng, first_id)
+        self._mono_start = MonoStart(sensor, self._tracker, rng, first_id)
         self.map = LocalMap(first_id)
         self._tracks, self._flow = Tracks.none(), np.zeros((SLOTS, 2))
         self._shot: Shot
         self._camera_from_world = np.eye(4)
         self._keyframe_tracks = 0
 
+    @property
+    def metric(self) -> bool:
+        """See `Estimator`."""
+        return self._from_depths or (self._ground is not None and self._ground.settled)
+
+    @property
+    def nearness(self) -> float:
+        """See `Estimator`."""
+        return self.map.nearness
+
     def start(self, shot: Shot, camera_from_world: Array) -> Fix | str:
         """Build the first map from this frame's depths or, in mono, from the frames so far."""
-        if self._mono_start is not None:
+        if self.config.stereo_start:
+            self._from_depths = shot.frame.right is not None
+            if self._is_first and not self._from_depths:
+                return "stereo_start is waiting for a right picture"
+        if not self._from_depths:
             built = self._mono_start.add(shot, self.config)
             self._tracks = self._mono_start.tracks
             self._flow[self._tracks.slots] = self._mono_start.flow
             if isinstance(built, str):
                 return built
-            self.map, scale = built, built.nearness / self._nearness
+            self.map, scale = built, built.nearness / self._first_nearness
             self.map.move(np.eye(4), scale)
             self.map.move(invert(camera_from_world) @ self.map.window[-1].camera_from_world, 1.0)
             self._tracks = self._tracks[np.isin(self._tracks.slots, self.map.window[-1].slots)]
             self.map.window.pop()
         else:
             self.map, self._tracks = LocalMap(self.map.next_id, self._sensor.unknown_bias()), Tracks.none()
-        self._add_keyframe(shot, camera_from_world, None, with_depth=self._mono_start is None)
+        self._add_keyframe(shot, camera_from_world, None, with_depth=self._from_depths)
         placed = int(self.map.placed[self._tracks.slots].sum())
         if placed < 2 * FEWEST_INLIERS:
             return f"only {placed} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
@@ -75,8 +94,11 @@ class MapEstimator:
         if is_keyframe := self._wants_keyframe(found):
             self._revive(shot.view, pose)
             self._add_keyframe(shot, pose, hurry, with_depth=self._sensor.mode != "mono")
-        self._remember(shot, self.map.window[-1].camera_from_world if is_keyframe else pose)
-        return Fix(self._camera_from_world, found.covariance, found.inliers, pose, is_keyframe)
+        settled = self.map.window[-1].camera_from_world if is_keyframe else pose
+        gain = np.repeat([scale := self._rescale(shot, pose, settled), 1.0], 3)
+        covariance = found.covariance * np.outer(gain, gain)
+        self._remember(shot, settled)
+        return Fix(self._camera_from_world, covariance, found.inliers, pose, is_keyframe, scale)
 
     def tracks(self) -> tuple[Array, Array, Array, Array]:
         """See `Estimator`."""
@@ -96,6 +118,16 @@ class MapEstimator:
             len(found.tracks) < _KEPT_SHARE * self._keyframe_tracks
             or np.linalg.norm(moved) * self.map.nearness > _BASELINE_SHARE
         )
+
+    def _rescale(self, shot: Shot, tracked: Array, settled: Array) -> float:
+        """Scale the map about the camera so that the ground lies `camera_height` below it, and return the factor."""
+        if self._ground is None:
+            return 1.0
+        slots = self._tracks.slots[self.map.is_landmark[self._tracks.slots]]
+        scale = self._ground.measure(self._shot, self._camera_from_world, shot, tracked, self.map.points(slots))
+        if scale != 1:
+            self.map.move(make_pose(np.eye(3), (1 - scale) * invert(settled)[:3, 3]), scale)
+        return scale
 
     def _revive(self, view: View, camera_from_world: Array) -> None:
         """Look for lost landmarks where they should be, so that a place seen again ties the pose to its past."""

@@ -17,6 +17,8 @@ from vo_ros.odometry.sensor import Sensor, Shot
 
 #: After this many failed frames in a row the old map is out of reach, and a new one is tried beside it.
 _PATIENCE = 2
+#: Without a source of scale, the first scene is taken to be five units away.
+_FIRST_NEARNESS = 0.2
 
 
 class Odometry:
@@ -36,6 +38,7 @@ class Odometry:
         self._successor: Estimator | None = None
         self._stamp_ns: int | None = None
         self._fixed_ns = self._failures = self._resets = self._maps = 0
+        self._nearness = _FIRST_NEARNESS
 
     def step(self, frame: Frame, hurry: Hurry = None) -> Estimate:
         """Track one frame and return the camera's pose at its stamp. Stamps must rise.
@@ -92,11 +95,17 @@ class Odometry:
         return self._estimate(stamp_ns, state, reason=reason)
 
     def _new_estimator(self) -> Estimator:
-        self._maps += 1
-        return MapEstimator(self._sensor, self._config, self._maps << 40, 0.2)
+        first_id, self._maps = self._maps << 40, self._maps + 1
+        if self._sensor.mode == "planar":
+            from vo_ros.odometry.plane import PlaneEstimator
+
+            return PlaneEstimator(self._sensor, self._config, first_id, self._nearness)
+        return MapEstimator(self._sensor, self._config, first_id, self._nearness)
 
     def _tracking(self, shot: Shot, fix: Fix) -> Estimate:
+        assert self._estimator is not None
         self._fixed_ns, self._failures, self._successor = shot.frame.stamp_ns, 0, None
+        self._nearness = self._estimator.nearness
         keyframe = self._keyframe(shot.frame) if fix.is_keyframe and self._config.loop_closure else None
         return self._estimate(shot.frame.stamp_ns, "tracking", fix, keyframe)
 
