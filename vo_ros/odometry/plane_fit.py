@@ -1,0 +1,126 @@
+"""What is known of the plane at a reference frame, and a later frame's motion refined together with the normal."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.pose import adjoint, make_pose, se3_exp
+from vo_ros.geometry.reprojection import pose_jacobian, project, residuals
+from vo_ros.geometry.rotation import nearest_rotation
+
+#: How far from facing the camera a plane is expected to be, before any motion shows it.
+_FIRST_TILT_RAD = 0.6
+#: The ground may bend by this much over a flight as long as its distance.
+_BEND_RAD = 0.003
+#: Tracks share errors, from the lens and the shutter, so together they say this many times less than their sum.
+_REDUNDANCY = 4.0
+_CAUCHY_WIDTH = 2.0  # in sigmas
+_ROUNDS = 8
+_SETTLED = 0.05  # a step's squared length, in standard deviations
+_DAMPING = 1e-6 * np.eye(8)
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One account of a reference frame and the plane before it. A tilt (2,) moves the normal along the other axes."""
+
+    camera_from_world: Array
+    #: Columns (3, 3): two directions in the plane, and the normal, which points away from the camera.
+    axes: Array
+    distance: float
+    #: (2, 2) of a tilt.
+    covariance: Array
+    #: (7, 2) how the pose's twist and the distance's logarithm go with a tilt, since the same pictures gave them all.
+    coupling: Array
+    #: How badly this account explains the reference frames so far, as a sum of squared sigmas.
+    cost: float = 0.0
+
+    @classmethod
+    def facing(cls, camera_from_world: Array, distance: float) -> "Plane":
+        """Return a plane of which only the distance is known."""
+        return cls(camera_from_world, np.eye(3), distance, _FIRST_TILT_RAD**2 * np.eye(2), np.zeros((7, 2)))
+
+    def tilted(self, tilt: Array) -> Array:
+        """Return the axes (3, 3) after a tilt."""
+        return self.axes @ cv2.Rodrigues(np.array([-tilt[1], tilt[0], 0.0]))[0]
+
+    def tilt_to(self, normal: Array) -> Array:
+        """Return the tilt (2,) that leads to a unit normal."""
+        x, y, z = normal @ self.axes
+        sine = np.hypot(x, y) + 1e-12
+        return np.array([x, y]) * np.arctan2(sine, z) / sine
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneFit:
+    """A frame against the reference."""
+
+    prior: Plane
+    #: `camera_from_reference`, with the plane's distance as the unit of length.
+    motion: Array
+    tilt: Array
+    #: (8, 8) of a twist on the motion, and the tilt.
+    covariance: Array
+    #: (N,) in sigmas.
+    errors: Array
+    cost: float
+
+    def plane(self) -> Plane:
+        """Return the plane as the frame sees it, to serve as the next reference."""
+        prior, rotation = self.prior, self.motion[:3, :3]
+        shift, axes = prior.coupling @ self.tilt, rotation @ prior.tilted(self.tilt)
+        distance, travel = prior.distance * np.exp(shift[6]), self.motion[:3, 3] @ axes
+        moved, height = make_pose(rotation, distance * self.motion[:3, 3]), max(1 + travel[2], 1e-3)
+        by_tilt, by_rest = np.zeros((2, 8)), np.zeros((7, 8))
+        by_tilt[:, 3:6], by_tilt[:, 6:] = (axes[:, 1], -axes[:, 0]), np.eye(2)
+        by_rest[:6, :6], by_rest[:6, 6:] = np.diag([distance] * 3 + [1] * 3), adjoint(moved) @ prior.coupling[:6]
+        by_rest[6, :3], by_rest[6, 6:] = axes[:, 2] / height, prior.coupling[6] + travel[:2] / height
+        spread = self.covariance @ by_tilt.T
+        covariance = by_tilt @ spread + _BEND_RAD**2 * np.hypot(*travel[:2]) * np.eye(2)
+        pose = moved @ se3_exp(shift[:6]) @ prior.camera_from_world
+        return Plane(pose, axes, distance * height, covariance, by_rest @ spread @ np.linalg.inv(covariance), self.cost)
+
+
+def motion_from(homography: Array, normal: Array) -> Array:
+    """Return the motion, as in `PlaneFit`, of a homography whose plane is known."""
+    within = homography - np.outer(homography @ normal, normal)
+    rotation = nearest_rotation(within)
+    return make_pose(rotation, (homography * 2 / (rotation * within).sum() - rotation) @ normal)
+
+
+def linearize(motion: Array, axes: Array, rays: Array, observed: Array, whitening: Array) -> tuple[Array, Array]:
+    """Return the residuals (2, N) of reference rays (3, N), and their derivatives (8, 2, N) by a twist and a tilt.
+
+    Observations and whitening are those of `geometry.reprojection`. A ray that misses the plane is far off.
+    """
+    along = axes.T @ rays
+    predicted, nearness = project(motion @ np.vstack([rays, along[2]]))
+    jacobian, seen = np.empty((8, 2, rays.shape[1])), (nearness > 0) & (along[2] > 0)
+    jacobian[:6] = pose_jacobian(predicted, whitening)[:, :2]
+    by_nearness = np.einsum("t,trn->rn", motion[:3, 3], jacobian[:3]) / np.where(seen, along[2], np.inf)
+    jacobian[6:] = along[:2, None] * by_nearness
+    return np.where(seen, residuals(predicted, observed, whitening)[:2], 1e3), jacobian
+
+
+def fit_plane(prior: Plane, motion: Array, tilt: Array, rays: Array, observed: Array, whitening: Array) -> PlaneFit:
+    """Refine a motion and a tilt by robust Gauss-Newton. See `linearize`."""
+    stiffness, move, settled = np.linalg.inv(prior.covariance), np.eye(4), False
+    for done in range(_ROUNDS + 1):
+        misses, jacobian = linearize(motion, prior.tilted(tilt), rays, observed, whitening)
+        squared = (misses * misses).sum(0)
+        if settled or done == _ROUNDS:
+            break
+        # The loss is as wide as the better points' errors, so that a poor start does not make outliers of them all.
+        width = max(_CAUCHY_WIDTH**2, float(np.partition(squared, len(squared) // 4)[len(squared) // 4]))
+        weighted = (jacobian * (width / (width + squared) / _REDUNDANCY)).reshape(8, -1)
+        information, gradient = weighted @ jacobian.reshape(8, -1).T + _DAMPING, weighted @ misses.ravel()
+        information[6:, 6:] += stiffness
+        gradient[6:] += stiffness @ tilt
+        covariance = np.linalg.inv(information)
+        step = -covariance @ gradient
+        move[:3, :3], move[:3, 3] = cv2.Rodrigues(step[3:6])[0], step[:3]
+        motion, tilt, settled = move @ motion, tilt + step[6:], -gradient @ step < _SETTLED
+    misfit = _CAUCHY_WIDTH**2 * np.log1p(squared / _CAUCHY_WIDTH**2).sum() / _REDUNDANCY
+    return PlaneFit(prior, motion, tilt, covariance, np.sqrt(squared), prior.cost + misfit + tilt @ stiffness @ tilt)
