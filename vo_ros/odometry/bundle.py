@@ -6,7 +6,6 @@ faster in NumPy than any list of pairs.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +13,6 @@ from scipy.linalg import lapack
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
-from vo_ros.odometry.depth_bias import DepthBias
 
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _SETTLED = 0.01  # of the cost
@@ -35,13 +33,6 @@ class Bundle:
     prior_information: Array
     #: Holds an inverse depth that nothing measures, in 1 / sigma squared.
     depth_damping: float
-    #: What is known of the error in the observed depths, if that is to be solved for too.
-    bias: DepthBias | None = None
-
-    @cached_property
-    def bias_terms(self) -> Array:
-        """The derivatives (5, K, N) of the corrected depths by the bias."""
-        return DepthBias.terms(self.observed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +47,22 @@ class Adjusted:
     #: (K, N) squared, in sigmas. Infinite for a point behind a camera that saw it.
     errors: Array
     cost: float
-    bias: DepthBias | None
 
 
 class Linearization:
     """A bundle's residuals at given poses (K, 4, 4) and states (3, N), and their derivatives on demand."""
 
-    def __init__(self, bundle: Bundle, poses: Array, states: Array, bias_step: "Array | None" = None) -> None:
+    def __init__(self, bundle: Bundle, poses: Array, states: Array) -> None:
         self.bundle, self.poses, self.states = bundle, poses, states
-        self.bias_step, self.cost = np.zeros(5) if bias_step is None else bias_step, 0.0
         world = np.einsum("ijn,jn->in", bundle.bases[:, :3], states) + bundle.bases[:, 3]
-        self._predicted, self._nearness = project((poses @ world).swapaxes(0, 1))
-        self.residuals = residuals(self._predicted, bundle.observed, bundle.whitening)
-        if bundle.bias is not None:
-            correction = np.einsum("p,pkn->kn", bundle.bias.coefficients + self.bias_step, bundle.bias_terms)
-            self.residuals[2] -= correction * bundle.whitening[3]
-            self.cost += self.bias_step @ bundle.bias.information @ self.bias_step
+        self.predicted, self._nearness = project((poses @ world).swapaxes(0, 1))
+        self.residuals = residuals(self.predicted, bundle.observed, bundle.whitening)
         self.errors = np.einsum("rkn,rkn->kn", self.residuals, self.residuals)
         self.errors[(self._nearness == 0) & (bundle.whitening[0] > 0)] = np.inf
         offsets = states - bundle.prior_states
         self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
         losses = np.log1p(np.minimum(self.errors, 1e6) / _CAUCHY_WIDTH**2)
-        self.cost += float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+        self.cost = float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
 
     def jacobians(self, weights: Array) -> tuple[Array, Array]:
         """Return the derivatives by each pose (6, 3, K, N) and by each state (3, 3, K, N), times weights (K, N)."""
@@ -85,9 +70,9 @@ class Linearization:
         moves = (self.poses[:, :3].swapaxes(0, 1).reshape(-1, 4) @ self.bundle.bases[:, :3].reshape(4, -1)).reshape(
             3, len(self.poses), 3, -1
         )
-        by_state = np.einsum("crkn,ckjn->jrkn", ray_jacobian(self._predicted, whitening * self._nearness), moves)
+        by_state = np.einsum("crkn,ckjn->jrkn", ray_jacobian(self.predicted, whitening * self._nearness), moves)
         by_state[2, 2] += whitening[3] * self._nearness
-        return pose_jacobian(self._predicted, whitening), by_state
+        return pose_jacobian(self.predicted, whitening), by_state
 
     def robust_weights(self) -> Array:
         """Return the factor (K, N) by which the Cauchy loss scales each residual."""
@@ -99,13 +84,11 @@ def adjust(
 ) -> Adjusted:
     """Move the states and all but the first `fixed` poses to lower the robust cost. `hurry` can end it early."""
     point, damping, system = Linearization(bundle, poses, states), 1e-5, None
-    free = 6 * (len(poses) - fixed)
     for _ in range(rounds):
         system = system or _NormalEquations(point, fixed)
-        steps, state_steps, root, schur = system.solve(damping)
-        moved = np.concatenate([poses[:fixed], se3_exp(steps[:free].reshape(-1, 6)) @ point.poses[fixed:]])
-        bias_step = None if bundle.bias is None else point.bias_step + steps[free:]
-        trial = Linearization(bundle, moved, point.states + state_steps, bias_step)
+        steps, state_steps, root = system.solve(damping)
+        moved = np.concatenate([poses[:fixed], se3_exp(steps.reshape(-1, 6)) @ point.poses[fixed:]])
+        trial = Linearization(bundle, moved, point.states + state_steps)
         gain = point.cost - trial.cost
         if gain > 0:
             point, damping, system = trial, damping / 10, None
@@ -113,18 +96,24 @@ def adjust(
             damping = max(damping * 30, 1e-3)
         if abs(gain) < _SETTLED * point.cost or (hurry is not None and hurry()):
             break
-    if (bias := bundle.bias) is not None:
-        through_poses = schur[free:, :free] @ np.linalg.solve(schur[:free, :free], schur[:free, free:])
-        # Each keyframe takes part in as many adjustments as the window is long.
-        news = (schur[free:, free:] - through_poses - bias.information) / len(poses)
-        bias = bias.learnt(bias.coefficients + point.bias_step, news)
-    return Adjusted(point.poses, point.states, np.einsum("ijn,ikn->jkn", root, root), point.errors, point.cost, bias)
+    return Adjusted(point.poses, point.states, np.einsum("ijn,ikn->jkn", root, root), point.errors, point.cost)
+
+
+def weigh_evidence(point: Linearization, slopes: Array) -> tuple[Array, Array]:
+    """Return the cost's gradient (P,) and curvature (P, P) in further unknowns, with the poses and states following.
+
+    `slopes` (P, 3, K, N) are the residuals' derivatives by those unknowns.
+    """
+    schur, gradient = _NormalEquations(point, 1, slopes).reduce(1e-8)[:2]
+    free = len(schur) - len(slopes)
+    through_poses = np.linalg.solve(schur[:free, :free], schur[:free, free:]).T
+    return gradient[free:] - through_poses @ gradient[:free], schur[free:, free:] - through_poses @ schur[:free, free:]
 
 
 class _NormalEquations:
-    """The blocks of J'J and J'r. The shared unknowns are the free poses' twists and then the bias, if any."""
+    """The blocks of J'J and J'r. The shared unknowns are the free poses' twists and then those of `slopes`."""
 
-    def __init__(self, point: Linearization, fixed: int) -> None:
+    def __init__(self, point: Linearization, fixed: int, slopes: "Array | None" = None) -> None:
         bundle, weights = point.bundle, point.robust_weights()
         by_pose, by_state = point.jacobians(weights)
         by_pose, weighted = by_pose[:, :, fixed:], point.residuals * weights
@@ -134,7 +123,7 @@ class _NormalEquations:
 
         count = by_pose.shape[2]
         free, diagonal = 6 * count, np.arange(6 * count).reshape(count, 6)
-        size = free + (0 if bundle.bias is None else len(point.bias_step))
+        size = free + (0 if slopes is None else len(slopes))
         self._shared, self._shared_gradient = np.zeros((size, size)), np.empty(size)
         self._cross = np.empty((size, *point.states.shape))
         cross = self._cross[:free].reshape(count, 6, *point.states.shape)
@@ -142,27 +131,33 @@ class _NormalEquations:
         rows = by_pose.transpose(2, 0, 1, 3).reshape(count, 6, point.states.size)
         self._shared[diagonal[:, :, None], diagonal[:, None]] = rows @ rows.swapaxes(1, 2)
         self._shared_gradient[:free] = np.einsum("irkn,rkn->ki", by_pose, weighted[:, fixed:]).ravel()
-        if bundle.bias is not None:
-            by_bias = bundle.bias_terms * -(bundle.whitening[3] * weights)
-            flat = by_bias.reshape(len(by_bias), -1)
-            self._cross[free:] = np.einsum("pkn,jkn->pjn", by_bias, by_state[:, 2])
-            mixed = (by_pose[:, 2].swapaxes(0, 1) @ by_bias[:, fixed:].transpose(1, 2, 0)).reshape(free, len(flat))
+        if slopes is not None:
+            by_extra = slopes * weights
+            flat = by_extra.reshape(len(by_extra), -1)
+            np.einsum("prkn,jrkn->pjn", by_extra, by_state, out=self._cross[free:])
+            columns = by_extra[:, :, fixed:].transpose(2, 0, 1, 3).reshape(count, len(flat), point.states.size)
+            mixed = (rows @ columns.swapaxes(1, 2)).reshape(free, len(flat))
             self._shared[:free, free:], self._shared[free:, :free] = mixed, mixed.T
-            self._shared[free:, free:] = flat @ flat.T + bundle.bias.information
-            self._shared_gradient[free:] = flat @ weighted[2].ravel() + bundle.bias.information @ point.bias_step
+            self._shared[free:, free:] = flat @ flat.T
+            self._shared_gradient[free:] = flat @ weighted.ravel()
 
-    def solve(self, damping: float) -> tuple[Array, Array, Array, Array]:
-        """Return the shared steps, the states' steps (3, N), their blocks' inverse roots, and the Schur complement."""
+    def reduce(self, damping: float) -> tuple[Array, Array, Array, Array, Array]:
+        """Eliminate the states. Returns the Schur complement, its gradient, and what `solve` needs to go back."""
         root = _inverse_root(self._states * (1 + damping * np.eye(3)[:, :, None]) + 1e-6 * np.eye(3)[:, :, None])
         gradient = np.einsum("ijn,jn->in", root, self._state_gradient)
         reduced = np.einsum("ijn,pjn->pin", root, self._cross).reshape(len(self._cross), gradient.size)
         schur = self._shared + np.diag(damping * self._shared.diagonal() + 1e-6) - reduced @ reduced.T
+        return schur, self._shared_gradient - reduced @ gradient.ravel(), root, reduced, gradient
+
+    def solve(self, damping: float) -> tuple[Array, Array, Array]:
+        """Return the shared steps, the states' steps (3, N), and their blocks' inverse roots."""
+        schur, shared_gradient, root, reduced, gradient = self.reduce(damping)
         steps = np.zeros(len(schur))
         if len(schur):
-            _, solved, failed = lapack.dposv(schur, reduced @ gradient.ravel() - self._shared_gradient)
+            _, solved, failed = lapack.dposv(schur, -shared_gradient)
             steps = steps if failed else solved
         gradient += (steps @ reduced).reshape(gradient.shape)
-        return steps, -np.einsum("ijn,in->jn", root, gradient), root, schur
+        return steps, -np.einsum("ijn,in->jn", root, gradient), root
 
 
 def _inverse_root(matrices: Array) -> Array:

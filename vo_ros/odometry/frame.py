@@ -31,18 +31,16 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Keyframe:
-    """A frame that the map kept, with its landmarks, for loop closure."""
+class Snapshot:
+    """What loop closure needs of a tracked frame. The arrays (N,) run parallel to `Estimate.pixels`."""
 
-    stamp_ns: int
     image: Array
-    world_from_camera: Array
-    #: (N,) integers that name each landmark for as long as it is tracked.
+    is_keyframe: bool
+    #: Integers that name each track for as long as it lives.
     ids: Array
-    #: (N, 2), in `image`.
-    pixels: Array
-    #: (N, 3), in this camera's frame.
-    points: Array
+    #: 1 / z in this camera, and 1 / sigma of that, which is 0 where the depth is unknown.
+    inverse_depths: Array
+    depth_weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +71,8 @@ class Estimate:
     is_landmark: Array = field(default_factory=lambda: np.zeros(0, bool))
     #: Planar mode: a frame fixed on the plane, with z along the normal and towards the camera.
     world_from_plane: "Array | None" = None
-    #: Set on the frames that became keyframes, when `loop_closure` is on.
-    keyframe: Keyframe | None = None
+    #: Set on tracked frames when `loop_closure` is on.
+    snapshot: Snapshot | None = None
     #: A fault that the pictures show in the set-up, such as swapped cameras, in words and with its fix.
     warning: str = ""
 

@@ -1,22 +1,22 @@
 """The points and the window of keyframes that saw them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
-from vo_ros.odometry.bundle import Bundle, Linearization, adjust
-from vo_ros.odometry.depth_bias import DepthBias
+from vo_ros.geometry.reprojection import residuals
+from vo_ros.odometry.bundle import Bundle, Linearization, adjust, weigh_evidence
+from vo_ros.odometry.trim import Trim
 
 #: Rows in every per-point array. Low rows are used first, so the rest never takes up memory.
 SLOTS = 10_000
 OUTLIER_SIGMAS = 4.0
 #: Before anything measures it, a point may be this many times nearer than the scene's typical point.
 _DEPTH_RANGE = 2.0
-_FIXED = 1
 _PRIOR_GAIN = 1.0
 
 
@@ -36,9 +36,9 @@ class Sighting:
 class LocalMap:
     """Points in numbered slots. What a keyframe knew of them stays on as a prior when it leaves the window."""
 
-    def __init__(self, first_id: int = 0, bias: DepthBias | None = None) -> None:
+    def __init__(self, first_id: int = 0) -> None:
         self.window: list[Sighting] = []
-        self.next_id, self.bias = first_id, bias
+        self.next_id = first_id
         #: The inverse depth of the typical landmark in the newest keyframe.
         self.nearness = 1.0
         #: -1 in a free slot.
@@ -52,16 +52,12 @@ class LocalMap:
         #: The world vectors (3, 2) along which the point's patch was last seen to lie, scaled like its ray.
         self.patch_axes = np.zeros((SLOTS, 3, 2))
         self.intensities = np.zeros(SLOTS, np.float32)
-        self._keyframes, self._last_seen = 0, np.zeros(SLOTS, int)
+        self.keyframes, self._last_seen = 0, np.zeros(SLOTS, int)
 
     def points(self, slots: Array) -> Array:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
         bases = self.bases[slots]
         return np.einsum("nij,nj->ni", bases[:, :, :3], self.states[slots]) + bases[:, :, 3]
-
-    def corrected(self, observed: Array) -> Array:
-        """Return observations (3, N) without the bias that the map has found in their depths."""
-        return observed if self.bias is None else self.bias.correct(observed)
 
     def reserve(self, count: int, limit: int) -> Array:
         """Return free slots (count,), and forget the points seen longest ago to stay within a limit."""
@@ -83,18 +79,18 @@ class LocalMap:
         self.ids[slots] = self.next_id + np.arange(len(slots))
         self.next_id += len(slots)
         self.bases[slots] = world_from_camera[:, [0, 1, 3, 2]]
-        self.states[slots] = self.corrected(seen.observed).T
+        self.states[slots] = seen.observed.T
         self.states[slots[~measured], 2] = self.nearness
         depth_weights = np.where(measured, seen.whitening[3], 1 / (_DEPTH_RANGE * self.nearness))
         self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
         self._prior_information[slots] = 0
         self.placed[slots] = self.is_landmark[slots] = measured
-        self.intensities[slots], self._last_seen[slots] = intensities, self._keyframes
+        self.intensities[slots], self._last_seen[slots] = intensities, self.keyframes
 
     def add_keyframe(self, seen: Sighting, window_size: int) -> None:
         """Append a keyframe, and fold the oldest into the points' priors if the window is full."""
-        self._keyframes += 1
-        self._last_seen[seen.slots] = self._keyframes
+        self.keyframes += 1
+        self._last_seen[seen.slots] = self.keyframes
         self.window.append(seen)
         while len(self.window) > window_size:
             self._retire(self.window.pop(0))
@@ -116,10 +112,10 @@ class LocalMap:
         if not len(slots):
             return 0.0
         bundle, poses = self._bundle(self.window, slots)
-        fixed = _FIXED if move_poses else len(poses)
+        fixed = 1 if move_poses else len(poses)
         result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, rounds, hurry)
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
-        self.placed[slots], self.bias = True, result.bias
+        self.placed[slots] = True
         wrong = np.zeros((len(poses), SLOTS), bool)
         wrong[:, slots] = result.errors > OUTLIER_SIGMAS**2
         # A point well beyond infinity is something that moves along with the camera.
@@ -128,6 +124,20 @@ class LocalMap:
             seen.camera_from_world = result.poses[index]
             self.window[index] = seen[~wrong[index, seen.slots]]
         return result.cost
+
+    def calibrate(self, trim: Trim, share: float) -> None:
+        """Let a trim learn from the adjusted window, of which a given share is new to it, and correct the window."""
+        slots = np.flatnonzero(np.bincount(np.concatenate([seen.slots for seen in self.window])) > 1)
+        bundle, poses = self._bundle(self.window, slots)
+        # The priors were made with the old calibration, and would vouch for it.
+        bundle = replace(bundle, prior_information=np.zeros_like(bundle.prior_information))
+        point = Linearization(bundle, poses, self.states[slots].T.copy())
+        # Taken at the observations, the terms would also shrink the noise, and so favour ever longer lenses.
+        slopes = np.stack([residuals(np.zeros(()), term, bundle.whitening) for term in trim.terms(point.predicted)])
+        gradient, information = weigh_evidence(point, slopes)
+        step = trim.learn(share * gradient, share * information)
+        for seen in self.window:
+            seen.observed = trim.correct(seen.observed, step)
 
     def triangulate(self, seen: Sighting) -> None:
         """Slide points along their first rays to where a picture sees them."""
@@ -187,7 +197,7 @@ class LocalMap:
         bases, observed, whitening, prior_states, prior_information = map(np.ascontiguousarray, parts)
         damping = (_DEPTH_RANGE * self.nearness) ** -2
         poses = np.stack([seen.camera_from_world for seen in window])
-        return Bundle(bases, observed, whitening, prior_states, prior_information, damping, self.bias), poses
+        return Bundle(bases, observed, whitening, prior_states, prior_information, damping), poses
 
     def _retire(self, seen: Sighting) -> None:
         slots, states = seen.slots, self.states[seen.slots]

@@ -103,7 +103,7 @@ class Locator:
         predicted, nearness = project(camera_from_world @ local.points(slots).T)
         rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ local.patch_axes[slots]
         warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (nearness[:, None] * self._sensor.focal)[:, :, None]
-        pixels = self._sensor.camera.pixels(rays)
+        pixels = self._sensor.camera.pixels(self._sensor.trim.as_measured(rays))
         pixels[(nearness == 0) | (np.abs(predicted[:2]).max(0) > self._widest)] = -1
         return pixels, warps
 
@@ -124,7 +124,6 @@ class Locator:
         depth_weights = np.zeros(len(tracks))
         if self._sensor.mode == "rgbd" and _FRAME_DEPTH:
             observed[2], depth_weights = self._sensor.depths(shot, tracks, self._tracker.patches, observed, observed)
-            observed = local.corrected(observed)
         placed = local.placed[tracks.slots]
         if wide:
             guess = self._ransac(local, tracks.slots[placed], observed[:2, placed].T, guess)

@@ -9,7 +9,7 @@ from vo_ros.features.view import View, sample
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.fix import Fix, Hurry
-from vo_ros.odometry.frame import Landmarks
+from vo_ros.odometry.frame import Landmarks, Snapshot
 from vo_ros.odometry.local_map import SLOTS, LocalMap, Sighting
 from vo_ros.odometry.locate import FEWEST_INLIERS, Located, Locator
 from vo_ros.odometry.sensor import Sensor, Shot
@@ -21,6 +21,7 @@ _KEPT_SHARE = 0.7
 _BASELINE_SHARE = 0.1
 _POINTS_PER_TRACK = 6
 _ROUNDS = 2
+_TRIM_EVERY = 3
 _REVIVE = 1
 
 
@@ -74,7 +75,7 @@ class MapEstimator:
             self._tracks = self._tracks[np.isin(self._tracks.slots, self.map.window[-1].slots)]
             self.map.window.pop()
         else:
-            self.map, self._tracks = LocalMap(self.map.next_id, self._sensor.unknown_bias()), Tracks.none()
+            self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
         self._add_keyframe(shot, camera_from_world, None, with_depth=self._from_depths)
         placed = int(self.map.placed[self._tracks.slots].sum())
         if placed < 2 * FEWEST_INLIERS:
@@ -104,6 +105,15 @@ class MapEstimator:
         """See `Estimator`."""
         slots = self._tracks.slots
         return self.map.ids[slots], self._tracks.pixels, np.nan_to_num(self._flow[slots]), self.map.is_landmark[slots]
+
+    def snapshot(self, is_keyframe: bool) -> Snapshot:
+        """Return the newest frame with the depths of its tracks."""
+        slots = self._tracks.slots
+        z, inverse_depths = self._camera_from_world[2:] @ self.map.points(slots).T
+        known = self.map.placed[slots] & (z > 0.01)
+        z = np.where(known, z, 1.0)
+        weights = known * z * z / np.sqrt(self.map.covariances[slots, 2, 2])
+        return Snapshot(self._shot.frame.image, is_keyframe, self.map.ids[slots], known * inverse_depths / z, weights)
 
     def landmarks(self) -> Landmarks:
         """Return the landmarks whose distance is known to within a third."""
@@ -159,6 +169,8 @@ class MapEstimator:
         self.map.create(seen[is_new], sample(shot.view.image, corners))
         self.map.extend_keyframe(seen[is_new])
         self.map.promote(np.radians(config.min_parallax_deg))
+        if config.refine == "window" and self.map.keyframes % _TRIM_EVERY == 0 and not (hurry and hurry()):
+            self.map.calibrate(self._sensor.trim, _TRIM_EVERY / len(self.map.window))
 
         self._flow[slots] = np.nan
         self._tracks = self._tracker.renew(shot.view, tracks[np.isin(tracks.slots, self.map.window[-1].slots)])

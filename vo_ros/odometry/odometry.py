@@ -7,10 +7,10 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
-from vo_ros.geometry.pose import invert, transform
+from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.fix import Estimator, Fix, Hurry
-from vo_ros.odometry.frame import Estimate, Frame, Keyframe, Landmarks, Mode, State
+from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, State
 from vo_ros.odometry.mapping import MapEstimator
 from vo_ros.odometry.motion import Motion
 from vo_ros.odometry.sensor import Sensor, Shot
@@ -106,17 +106,17 @@ class Odometry:
         assert self._estimator is not None
         self._fixed_ns, self._failures, self._successor = shot.frame.stamp_ns, 0, None
         self._nearness = self._estimator.nearness
-        keyframe = self._keyframe(shot.frame) if fix.is_keyframe and self._config.loop_closure else None
-        return self._estimate(shot.frame.stamp_ns, "tracking", fix, keyframe)
+        return self._estimate(shot.frame.stamp_ns, "tracking", fix)
 
-    def _estimate(
-        self, stamp_ns: int, state: State, fix: Fix | None = None, keyframe: Keyframe | None = None, reason: str = ""
-    ) -> Estimate:
+    def _estimate(self, stamp_ns: int, state: State, fix: Fix | None = None, reason: str = "") -> Estimate:
         source, motion = self._estimator or self._successor, self._motion
         assert source is not None
         _, pixels, flow, is_landmark = source.tracks()
         shown = slice(0 if state == "coasting" else None)
         full_size = self._sensor.full_size(pixels[shown])
+        snapshot = None
+        if fix and self._config.loop_closure and isinstance(source, MapEstimator):
+            snapshot = source.snapshot(fix.is_keyframe)
         return Estimate(
             stamp_ns,
             state,
@@ -132,14 +132,6 @@ class Odometry:
             full_size - self._sensor.full_size((pixels - flow)[shown]),
             is_landmark[shown],
             fix.world_from_plane if fix else None,
-            keyframe,
+            snapshot,
             source.warning,
         )
-
-    def _keyframe(self, frame: Frame) -> Keyframe:
-        assert self._estimator is not None
-        (ids, pixels, _, _), landmarks = self._estimator.tracks(), self._estimator.landmarks()
-        ids, tracked, mapped = np.intersect1d(ids, landmarks.ids, assume_unique=True, return_indices=True)
-        pose = self._motion.camera_from_world
-        points = transform(pose, landmarks.points[mapped])
-        return Keyframe(frame.stamp_ns, frame.image, invert(pose), ids, self._sensor.full_size(pixels[tracked]), points)

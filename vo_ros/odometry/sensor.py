@@ -15,13 +15,11 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.reprojection import whitening_from
-from vo_ros.odometry.depth_bias import DepthBias
 from vo_ros.odometry.frame import Frame, Mode
+from vo_ros.odometry.trim import Trim
 
 #: Larger pictures are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
-_DISPARITY_BIAS_PX = 0.3
-_DEPTH_BIAS = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +45,7 @@ class Sensor:
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
+        self.trim = Trim(self.camera.fx * rig.baseline if mode == "stereo" else 0.0)
 
     def prepare(self, frame: Frame) -> Shot:
         """Check a frame against the rig, and prepare its left picture."""
@@ -67,18 +66,20 @@ class Sensor:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
         observed = np.zeros((3, len(tracks)))
         observed[:2] = self.camera.normalize(tracks.pixels).T
-        return observed, tracks.covariances / np.outer(self.focal, self.focal)
+        return self.trim.correct(observed), tracks.covariances / np.outer(self.focal, self.focal)
 
     def measure(self, shot: Shot, tracks: Tracks, patches: Patches, expected: "Array | None") -> tuple[Array, Array]:
         """Return observations (3, N) and their whitening (4, N), with depths unless `expected` is None.
 
         `expected` (N,) holds inverse depths where they are roughly known, and NaN elsewhere.
         """
-        observed, covariances = self.observe(tracks)
-        weights: Array | float = 0.0
+        observed, weights = np.zeros((3, len(tracks))), np.zeros(len(tracks))
+        observed[:2] = self.camera.normalize(tracks.pixels).T
         if expected is not None and len(tracks):
             observed[2], weights = self.depths(shot, tracks, patches, observed[:2].T, expected)
-        return observed, whitening_from(covariances, weights)
+        return self.trim.correct(observed), whitening_from(
+            tracks.covariances / np.outer(self.focal, self.focal), weights
+        )
 
     def depths(self, shot: Shot, tracks: Tracks, patches: Patches, rays: Array, expected: Array) -> tuple[Array, Array]:
         """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""
@@ -87,12 +88,6 @@ class Sensor:
         if self.stereo is not None and (right := self.right_view(shot)) is not None:
             return self.stereo.measure(patches, shot.view, right, tracks, rays, expected)
         return np.zeros(len(tracks)), np.zeros(len(tracks))
-
-    def unknown_bias(self) -> DepthBias | None:
-        """Return how wrong the depths of a well-calibrated rig of this kind may be."""
-        if self.mode == "stereo":
-            return DepthBias.unknown(_DISPARITY_BIAS_PX / (self.camera.fx * self.rig.baseline))
-        return DepthBias.unknown(_DEPTH_BIAS) if self.mode == "rgbd" else None
 
     def full_size(self, pixels: Array) -> Array:
         """Return working pixels (N, 2) as pixels of the picture that came in."""
