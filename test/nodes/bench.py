@@ -11,8 +11,10 @@ from dataclasses import astuple
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_msgs.msg import Header
@@ -25,7 +27,7 @@ from vo_ros.recordings.messages.camera_info import info_fields
 from vo_ros.recordings.messages.transforms import stamp_ns
 
 #: Only ever waited out by a test that fails, so it is long enough for a busy computer.
-PATIENCE_S = 45
+PATIENCE_S = int(os.environ.get("VO_ROS_TEST_PATIENCE_S", 120))
 RELIABLE = QoSProfile(depth=1000)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -106,6 +108,12 @@ class Bench(Node):
         assert not process.ended(), process.log
         return process
 
+    def play(self, path, *options):
+        """Play in lockstep, so that what comes back does not depend on how busy the computer is."""
+        player = self.start("play", path, "--lockstep", "--rate", "inf", *options)
+        self.until(player.ended)
+        assert player.popen.returncode == 0
+
     def until(self, condition, meanwhile=lambda: None):
         """Spin until a condition holds, and return its value."""
         deadline = time.monotonic() + PATIENCE_S
@@ -128,14 +136,21 @@ class Bench(Node):
     def ask(self, kind, service, **fields):
         client = self.create_client(kind, service)
         self.until(client.service_is_ready)
-        self.pause(0.1)  # the answer is lost if the server has not yet matched this client
-        answer = client.call_async(kind.Request(**fields))
-        self.until(answer.done)
+        for _ in range(PATIENCE_S // 3):  # the answer is lost if the server has not yet matched this client
+            answer = client.call_async(kind.Request(**fields))
+            self._spinner.spin_until_future_complete(answer, timeout_sec=3)
+            if answer.done():
+                break
+        assert answer.done(), "timed out"
         self.destroy_client(client)
         return answer.result()
 
     def call(self, service):
         self.ask(Empty, service)
+
+    def set_parameter(self, name, value):
+        message = Parameter(name, value=value).to_parameter_msg()
+        return self.ask(SetParameters, "stereo_odometry/set_parameters", parameters=[message]).results[0]
 
     def reports(self):
         arrays = self.heard["/diagnostics"]
@@ -153,6 +168,11 @@ class Bench(Node):
         self._static = self._static or self.create_publisher(TFMessage, "/tf_static", LATCHED)
         if links:
             self._static.publish(TFMessage(transforms=[transform_message(0, *link) for link in links]))
+
+    def publish_moving(self, *link):
+        publisher = self.create_publisher(TFMessage, "/tf", RELIABLE)
+        self.until(lambda: publisher.get_subscription_count() == self.count_subscribers("/tf"))
+        publisher.publish(TFMessage(transforms=[transform_message(1, *link)]))
 
     def _reporters(self):
         return {status.name for array in self.heard["/diagnostics"] for status in array.status}
@@ -176,8 +196,15 @@ class Driver:
                 self.publishers[topic] = bench.create_publisher(Image, name, qos)
 
     def connect(self):
-        """Wait until every topic has a subscriber."""
-        self.bench.until(lambda: all(each.get_subscription_count() for each in self.publishers.values()))
+        """Wait until every topic has a subscriber with its QoS. A node that changes over loses what is on its way."""
+
+        def followed(publisher):
+            found = self.bench.get_subscriptions_info_by_topic(publisher.topic_name)
+            asked = {(each.qos_profile.reliability, each.qos_profile.durability) for each in found}
+            offered = publisher.qos_profile.reliability, publisher.qos_profile.durability
+            return publisher.get_subscription_count() and asked == {offered}
+
+        self.bench.until(lambda: all(map(followed, self.publishers.values())))
         self.bench.pause(0.2)
         return self
 

@@ -37,7 +37,6 @@ def test_doctor_finds_the_cameras_and_its_command_works(bench, driver, scene, ru
     assert "PROBLEM" not in printed
     commands = [shlex.split(line) for line in printed.splitlines() if line.strip().startswith("vo_ros node")]
     assert [command[2] for command in commands] == ["stereo", "rgbd"]
-    bench.pause(0.5)
     for command, camera, part in zip(commands, (front, rear), (pairs[:6], frames[:6]), strict=True):
         node = bench.node(command[2], *command[4:])
         assert_follows(camera.connect().feed(part), stereo.groundtruth)

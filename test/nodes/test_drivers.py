@@ -21,7 +21,6 @@ def test_any_reliability_and_a_restarted_driver(bench, driver, scene):
     early.close()
     for qos, part in (("reliable", frames[5:10]), ("best_effort", frames[10:15])):
         restarted = driver(recording, qos)
-        bench.pause(1.0)
         restarted.connect().feed(part)
         restarted.close()
     assert len(bench.odom) == 15

@@ -25,28 +25,35 @@ def closer_of(node):
     return int(child)
 
 
+def has_caught_up(closer, bench):
+    """Whether the closer sleeps through a while. It yields to other work, so on a busy computer it falls behind."""
+    before = Path(f"/proc/{closer}/status").read_text()
+    bench.pause(0.5)
+    return "(sleeping)" in before and Path(f"/proc/{closer}/status").read_text() == before
+
+
 def test_after_a_blackout_the_map_is_right_again_and_odom_stays_smooth(bench, driver, scene):
     recording, frames = scene("stereo")
     paths, markers = bench.listen(PathMessage, "map_path"), bench.listen(MarkerArray, "loops")
-    bench.node("stereo", loop_closure="true")
+    closer = closer_of(bench.node("stereo", loop_closure="true"))
     dark = replace(frames[0], image=0 * frames[0].image, right=0 * frames[0].right)
-    route = restamped([*frames[:60], *[dark] * 10, *frames[5:30]])  # carried back to near the start, unseen
+    route = restamped([*frames[:60], *[dark] * 10, *frames[5:15]])  # carried back unseen, then one second
     camera = driver(recording).connect()
-    for part in np.array_split(route[:-1], 10):
-        camera.feed(list(part), posed=False)
-        bench.until(lambda: paths)
-        bench.pause(0.1)
+    for part in (route[:35], route[35:-1]):
+        camera.feed(part)
+        bench.until(lambda: has_caught_up(closer, bench))
+    (last,) = camera.feed(route[-1:])
     bench.until(lambda: int(bench.reports()[-1]["loops"]))
-    (last,) = camera.feed(route[-1:])[-1:]
     assert_contract(bench)
     assert steps(bench.odom).max() < 0.8
 
     (link,) = [link for link in bench.links() if link.child_frame_id == "odom" and stamp_ns(link) == stamp_ns(last)]
-    odom_from_base, first_visit = poses([last, bench.odom[29]])
+    odom_from_base, first_visit = poses([last, bench.odom[14]])
     assert link.header.frame_id == "map" and np.linalg.norm(odom_from_base[:3, 3] - first_visit[:3, 3]) > 20
     np.testing.assert_allclose(pose_from_message(link.transform) @ odom_from_base, first_visit, atol=0.15)
 
     (edges,) = bench.until(lambda: [each for each in markers if each.markers[0].points])[-1].markers
+    bench.until(lambda: paths and stamp_ns(paths[-1]) >= stamp_ns(edges))
     assert edges.header.frame_id == paths[-1].header.frame_id == "map"
     corners = [pose.pose.position for pose in paths[-1].poses]
     assert all(min(abs(end.x - at.x) + abs(end.y - at.y) for at in corners) < 0.2 for end in edges.points)

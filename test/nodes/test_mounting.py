@@ -90,6 +90,20 @@ def test_a_base_that_other_odometry_carries_is_left_alone(bench, driver, scene):
     assert odom[-1].child_frame_id == "base_link" and not bench.links()
 
 
+def test_a_rival_on_tf_is_named_and_publish_tf_leaves_it_the_field(bench, driver, scene):
+    recording, frames = scene("stereo")
+    bench.publish_static(*ROBOT)
+    node, camera = bench.node("stereo"), driver(recording).connect()
+    camera.feed(frames[:4])
+    bench.until(lambda: len(bench.links()) == 4)
+    assert "flickers" not in node.log
+    bench.publish_moving("odom", "base_link", np.eye(4))
+    bench.said(node, "another node also publishes odom -> base_link")
+    assert bench.set_parameter("publish_tf", False).successful
+    camera.feed(frames[4:8])
+    assert len(bench.links()) == 5
+
+
 def test_planar_motion_holds_z_roll_and_pitch(bench, driver, scene):
     recording, frames = scene("stereo")
     bench.node("stereo", planar_motion="true")

@@ -1,6 +1,7 @@
 """`vo_ros play`, heard by a plain subscriber."""
 
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -14,15 +15,15 @@ from sensor_msgs.msg import CameraInfo, Image
 
 
 def test_it_waits_for_a_subscriber_and_keeps_to_start_end_and_rate(bench, saved, scene):
-    player = bench.start("play", saved("mono"), "--start", 1, "--end", 2, "--rate", 0.5)
+    player = bench.start("play", saved("mono"), "--start", 1, "--end", 2, "--rate", 0.25)
     bench.said(player, "waiting for a subscriber on /image")
     clocks = bench.listen(Clock, "/clock")
     bench.listen(CameraInfo, "camera_info")
     pictures = bench.listen(Image, "image")
-    bench.until(lambda: pictures)
-    first_ns = bench.get_clock().now().nanoseconds
+    subscribed = time.monotonic()
+    bench.until(lambda: len(pictures) == len(clocks) == 11)
+    assert time.monotonic() - subscribed > 4  # a busy computer can only add to it
     bench.until(player.ended)
-    assert bench.get_clock().now().nanoseconds - first_ns > 1.5e9
     frames = scene("mono")[1][10:21]
     assert [stamp_ns(picture) for picture in pictures] == [frame.stamp_ns for frame in frames]
     assert [clock.clock for clock in clocks] == [picture.header.stamp for picture in pictures]
@@ -41,7 +42,7 @@ def test_it_loops_until_ctrl_c(bench, saved):
 
 def test_in_lockstep_a_slow_node_loses_no_frame(bench, saved, scene):
     bench.node("stereo", max_tracks=2000, image_transport="compressed")
-    bench.until(bench.start("play", saved("stereo"), "--rate", 1000, "--lockstep", "--compressed").ended)
+    bench.play(saved("stereo"), "--compressed")
     bench.report(frames="70", dropped_frames="0")
     assert_tracks_the_scene(bench, scene("stereo")[0])
 

@@ -1,9 +1,15 @@
 """Real recordings through the real player into the nodes."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from nodes.contract import aligned_error, assert_contract, poses
 
+from vo_ros.cli.main import main
+from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.layouts import open_recording
+from vo_ros.recordings.messages.names import BASE_FROM_OPTICAL
 from vo_ros.recordings.trajectory import read_trajectory
 
 
@@ -17,11 +23,7 @@ from vo_ros.recordings.trajectory import read_trajectory
 )
 def test_node_follows_a_real_recording(bench, data, mode, name, path, least, rmse_m):
     node = bench.node(mode)
-    # In lockstep the count does not depend on how busy the computer is.
-    player = bench.start("play", data / path, "--lockstep", "--rate", "inf")
-    bench.until(lambda: len(bench.odom) >= least // 2)
-    bench.until(player.ended)
-    assert player.popen.returncode == 0
+    bench.play(data / path)
     assert len(bench.odom) >= least
     assert_contract(bench)
     assert aligned_error(bench.odom, read_trajectory(data / "groundtruth" / f"{name}.tum"), mode == "mono") < rmse_m
@@ -30,3 +32,29 @@ def test_node_follows_a_real_recording(bench, data, mode, name, path, least, rms
     if name.startswith("kitti"):
         early = poses(bench.odom)[40, :3, 3]
         assert early[0] > 0.99 * np.linalg.norm(early)
+
+
+def assert_same_as_offline(odom, recording, count):
+    core = Odometry(recording.rig, recording.mode)
+    offline = [core.step(frame).world_from_camera for frame in islice(recording.frames(), count)]
+    np.testing.assert_allclose(BASE_FROM_OPTICAL.T @ poses(odom) @ BASE_FROM_OPTICAL, offline, atol=1e-3)
+
+
+def test_an_unrectified_pair_needs_no_setting_and_gives_the_offline_poses(bench, data):
+    recording = open_recording(data / "euroc_mh01")
+    node = bench.node("stereo")
+    bench.play(data / "euroc_mh01")
+    assert_contract(bench)
+    assert_same_as_offline(bench.odom, recording, recording.length)
+    assert aligned_error(bench.odom, read_trajectory(data / "groundtruth/euroc_mh01.tum"), False) < 0.03
+    assert "rectified" not in node.log and "swapped" not in node.log
+
+
+@pytest.mark.parametrize("mode", ["stereo", "rgbd"])
+def test_a_converted_bag_gives_the_offline_poses_of_its_source(bench, saved, tmp_path, mode):
+    pytest.importorskip("rosbags", reason="needs `pip install rosbags`")
+    assert main(["convert", str(saved(mode)), "--out", str(tmp_path / "bag")]) == 0
+    bench.node(mode)
+    bench.play(tmp_path / "bag", "--end", 1.9)
+    assert_contract(bench)
+    assert_same_as_offline(bench.odom, open_recording(saved(mode)), 20)

@@ -16,16 +16,11 @@ from vo_ros.recordings.messages.transforms import stamp_ns
 pytest.importorskip("rclpy", reason="needs ROS 2, or vo_ros's [ros] extra")
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
-from rcl_interfaces.srv import DescribeParameters, SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters
 from sensor_msgs.msg import Image
 
 from vo_ros.nodes.conversion import pose_message
-
-
-def set_parameter(bench, name, value):
-    message = Parameter(name, value=value).to_parameter_msg()
-    return bench.ask(SetParameters, "stereo_odometry/set_parameters", parameters=[message]).results[0]
+from vo_ros.nodes.outputs import Trail
 
 
 def test_a_repeated_stamp_is_skipped_and_a_jump_back_restarts(bench, driver, scene):
@@ -113,6 +108,14 @@ def test_services_and_set_pose(bench, driver, scene):
     np.testing.assert_allclose(poses(camera.feed(frames[16:18]))[0], np.eye(4), atol=1e-9)
 
 
+def test_the_path_stays_bounded_and_keeps_both_ends():
+    trail = Trail()
+    for index in range(5000):
+        trail.add(index, "odom", make_pose(np.eye(3), np.array([index, 0.0, 0.0])))
+    xs = [each.pose.position.x for each in trail.message().poses]
+    assert 250 <= len(xs) <= 500 and (xs[0], xs[-1]) == (0, 4999) and np.diff(xs).max() <= 20
+
+
 def test_parameters_are_described_and_change_or_give_a_reason(bench, driver, scene):
     recording, frames = scene("stereo")
     node, camera = bench.node("stereo", max_coast_s=1, max_track=3), driver(recording).connect()
@@ -125,7 +128,7 @@ def test_parameters_are_described_and_change_or_give_a_reason(bench, driver, sce
 
     camera.feed(frames[:3])
     many = int(bench.report(frames="3")["inliers"])
-    assert set_parameter(bench, "max_tracks", 60).successful
+    assert bench.set_parameter("max_tracks", 60).successful
     camera.feed(frames[3:30])
     assert int(bench.report(frames="30")["inliers"]) <= 75 < many
     for name, value, reason in (
@@ -134,7 +137,7 @@ def test_parameters_are_described_and_change_or_give_a_reason(bench, driver, sce
         ("frame_id", "other", "only at start-up"),
         ("detector", "surf", "shi_tomasi"),
     ):
-        result = set_parameter(bench, name, value)
+        result = bench.set_parameter(name, value)
         assert not result.successful and reason in result.reason
 
 
@@ -152,10 +155,10 @@ def test_bad_arguments_get_one_message_and_status_2(bench, arguments, words):
     assert node.popen.returncode == 2 and words in bench.said(node, "vo_ros: ")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_a_busy_node_cleanly(bench, driver, scene, number):
+@pytest.mark.parametrize(("number", "loop_closure"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
+def test_a_signal_ends_a_busy_node_cleanly(bench, driver, scene, number, loop_closure):
     recording, frames = scene("stereo")
-    node, camera = bench.node("stereo"), driver(recording).connect()
+    node, camera = bench.node("stereo", loop_closure=loop_closure), driver(recording).connect()
     camera.feed(frames[:2])
     for frame in frames[2:8]:
         camera.send(frame)

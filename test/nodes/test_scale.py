@@ -21,6 +21,15 @@ def test_stereo_start_needs_the_right_camera_only_at_first(bench, driver, scene)
     assert "arbitrary" not in node.log
 
 
+def test_camera_height_gives_mono_metres(bench, driver, scene):
+    recording, frames = scene("mono")
+    node, camera = bench.node("mono", camera_height=1.65), driver(recording).connect()
+    camera.feed(frames[:25])
+    bench.report(metric="true")
+    assert_follows(camera.feed(frames[25:45]), recording.groundtruth, share=0.1)
+    assert "arbitrary" not in node.log
+
+
 def test_planar_takes_its_scale_from_the_range_topic(bench, driver, scene):
     recording, frames = scene("planar")
     ranges = bench.create_publisher(Range, "range", 10)
@@ -37,7 +46,7 @@ def test_planar_takes_its_scale_from_the_range_topic(bench, driver, scene):
 def test_planar_takes_its_scale_from_plane_distance(bench, scene, saved):
     recording, frames = scene("planar")
     bench.node("planar", plane_distance=frames[0].range_m)
-    bench.until(bench.start("play", saved("planar"), "--mode", "planar", "--lockstep", "--rate", "inf").ended)
+    bench.play(saved("planar"), "--mode", "planar")
     assert_tracks_the_scene(bench, recording)
     assert_follows(bench.odom, recording.groundtruth, share=0.05)
     assert np.linalg.norm(poses(bench.odom)[-1, :3, 3]) > 3

@@ -48,7 +48,7 @@ def _measure(mode: Mode, seconds: float) -> dict[str, object]:
     # The camera slows to a halt at each end of its stretch, which is 15 m long, or 3 m over the plane.
     eased = np.round(500 * (1 - np.cos(np.linspace(0, np.pi, _KEPT_FRAMES)))).astype(int)
     recording = street(mode, route=loop_route(1001, 0.003 if mode == "planar" else 0.015)[eased], fps=_FPS)
-    kept = list(recording.frames())
+    kept = list(islice(recording.frames(), round(seconds * _FPS)))
     sent: dict[int, float] = {}
     memory_mb: list[float] = []
 
