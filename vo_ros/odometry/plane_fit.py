@@ -1,21 +1,29 @@
 """What is known of the plane at a reference frame, and a later frame's motion refined together with the normal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.pose import adjoint, make_pose, se3_exp
+from vo_ros.geometry.homography import decompose_homography
+from vo_ros.geometry.pose import adjoint, invert, make_pose, se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian, project, residuals
 from vo_ros.geometry.rotation import nearest_rotation
 
 #: How far from facing the camera a plane is expected to be, before any motion shows it.
 _FIRST_TILT_RAD = 0.6
 #: The ground may bend by this much over a flight as long as its distance.
-_BEND_RAD = 0.003
+_BEND_RAD = 0.01
 #: Tracks share errors, from the lens and the shutter, so together they say this many times less than their sum.
 _REDUNDANCY = 4.0
+#: Normals nearer than this are the same solution, and one known to within this has no rival.
+_SAME_RAD = 0.1
+#: Translation over distance from which a homography's own normals are worth trying.
+_CLEAR_PARALLAX = 0.02
+#: A rival solution is dropped when it explains the frames worse by this many squared sigmas.
+_REFUTED = 50.0
+_OUTLIER_SIGMAS = 5.0
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _ROUNDS = 8
 _SETTLED = 0.05  # a step's squared length, in standard deviations
@@ -42,6 +50,11 @@ class Plane:
         """Return a plane of which only the distance is known."""
         return cls(camera_from_world, np.eye(3), distance, _FIRST_TILT_RAD**2 * np.eye(2), np.zeros((7, 2)))
 
+    @property
+    def vague(self) -> bool:
+        """Whether the normal may be so far off that refining it could find the wrong solution."""
+        return bool(np.trace(self.covariance) > _SAME_RAD**2)
+
     def tilted(self, tilt: Array) -> Array:
         """Return the axes (3, 3) after a tilt."""
         return self.axes @ cv2.Rodrigues(np.array([-tilt[1], tilt[0], 0.0]))[0]
@@ -52,6 +65,13 @@ class Plane:
         sine = np.hypot(x, y) + 1e-12
         return np.array([x, y]) * np.arctan2(sine, z) / sine
 
+    def scaled(self, centre: Array, factor: float) -> "Plane":
+        """Return the plane after the world has grown about a point (3,)."""
+        pose, coupling = self.camera_from_world.copy(), self.coupling.copy()
+        pose[:3, 3] = factor * pose[:3, 3] + (factor - 1) * pose[:3, :3] @ centre
+        coupling[:3] *= factor
+        return replace(self, camera_from_world=pose, distance=factor * self.distance, coupling=coupling)
+
 
 @dataclass(frozen=True, eq=False)
 class PlaneFit:
@@ -61,16 +81,39 @@ class PlaneFit:
     #: `camera_from_reference`, with the plane's distance as the unit of length.
     motion: Array
     tilt: Array
+    #: The reference's axes after that tilt.
+    axes: Array
     #: (8, 8) of a twist on the motion, and the tilt.
     covariance: Array
     #: (N,) in sigmas.
     errors: Array
     cost: float
 
+    @property
+    def inliers(self) -> Array:
+        """Which rays (N,) lie on the plane."""
+        return self.errors < _OUTLIER_SIGMAS
+
+    def step_since(self, homography: Array) -> Array:
+        """Return `camera_from_earlier`, in the world's lengths, for a frame with a homography from this reference."""
+        step = self.motion @ invert(motion_from(homography, self.axes[:, 2]))
+        step[:3, 3] *= self.prior.distance
+        return step
+
+    def pose_covariance(self, distance: float) -> Array:
+        """Return the solver's covariance (6, 6) as `Fix` has it, scaled by the noise that the residuals show."""
+        errors, lengths = self.errors[self.inliers], np.repeat([distance, 1.0], 3)
+        noise = errors @ errors / (2 * len(errors) - 8)
+        return self.covariance[:6, :6] * np.outer(lengths, lengths) * noise / _REDUNDANCY
+
+    def homography(self) -> Array:
+        """Return the matrix (3, 3) that takes the reference's rays to the frame's."""
+        return self.motion[:3, :3] + np.outer(self.motion[:3, 3], self.axes[:, 2])
+
     def plane(self) -> Plane:
         """Return the plane as the frame sees it, to serve as the next reference."""
         prior, rotation = self.prior, self.motion[:3, :3]
-        shift, axes = prior.coupling @ self.tilt, rotation @ prior.tilted(self.tilt)
+        shift, axes = prior.coupling @ self.tilt, rotation @ self.axes
         distance, travel = prior.distance * np.exp(shift[6]), self.motion[:3, 3] @ axes
         moved, height = make_pose(rotation, distance * self.motion[:3, 3]), max(1 + travel[2], 1e-3)
         by_tilt, by_rest = np.zeros((2, 8)), np.zeros((7, 8))
@@ -81,6 +124,26 @@ class PlaneFit:
         covariance = by_tilt @ spread + _BEND_RAD**2 * np.hypot(*travel[:2]) * np.eye(2)
         pose = moved @ se3_exp(shift[:6]) @ prior.camera_from_world
         return Plane(pose, axes, distance * height, covariance, by_rest @ spread @ np.linalg.inv(covariance), self.cost)
+
+
+def solve_plane(
+    priors: list[Plane], homography: Array, inliers: Array, rays: Array, observed: Array, whitening: Array
+) -> list[PlaneFit]:
+    """Return the best solution near a homography, and then one with another normal if the frames still allow it.
+
+    A homography has two solutions. The false one's normal follows the direction of travel, so it falls out with its
+    own past once that direction changes. `inliers` (N,) are the homography's. For the rest see `linearize`.
+    """
+    fits = []
+    for prior in priors:
+        starts = [(motion_from(homography, prior.axes[:, 2]), prior.axes[:, 2])]
+        solutions = decompose_homography(homography, rays[:2, inliers].T) if prior.vague else []
+        if solutions and np.linalg.norm(solutions[0][0][:3, 3]) > _CLEAR_PARALLAX:
+            starts = solutions
+        fits += [_refine(prior, motion, prior.tilt_to(normal), rays, observed, whitening) for motion, normal in starts]
+    best, *others = sorted(fits, key=lambda fit: fit.cost)
+    rivals = [fit for fit in others if fit.axes[:, 2] @ best.axes[:, 2] < np.cos(_SAME_RAD)]
+    return [best] + [fit for fit in rivals[:1] if fit.cost < best.cost + _REFUTED]
 
 
 def motion_from(homography: Array, normal: Array) -> Array:
@@ -104,11 +167,11 @@ def linearize(motion: Array, axes: Array, rays: Array, observed: Array, whitenin
     return np.where(seen, residuals(predicted, observed, whitening)[:2], 1e3), jacobian
 
 
-def fit_plane(prior: Plane, motion: Array, tilt: Array, rays: Array, observed: Array, whitening: Array) -> PlaneFit:
+def _refine(prior: Plane, motion: Array, tilt: Array, rays: Array, observed: Array, whitening: Array) -> PlaneFit:
     """Refine a motion and a tilt by robust Gauss-Newton. See `linearize`."""
     stiffness, move, settled = np.linalg.inv(prior.covariance), np.eye(4), False
     for done in range(_ROUNDS + 1):
-        misses, jacobian = linearize(motion, prior.tilted(tilt), rays, observed, whitening)
+        misses, jacobian = linearize(motion, axes := prior.tilted(tilt), rays, observed, whitening)
         squared = (misses * misses).sum(0)
         if settled or done == _ROUNDS:
             break
@@ -123,4 +186,5 @@ def fit_plane(prior: Plane, motion: Array, tilt: Array, rays: Array, observed: A
         move[:3, :3], move[:3, 3] = cv2.Rodrigues(step[3:6])[0], step[:3]
         motion, tilt, settled = move @ motion, tilt + step[6:], -gradient @ step < _SETTLED
     misfit = _CAUCHY_WIDTH**2 * np.log1p(squared / _CAUCHY_WIDTH**2).sum() / _REDUNDANCY
-    return PlaneFit(prior, motion, tilt, covariance, np.sqrt(squared), prior.cost + misfit + tilt @ stiffness @ tilt)
+    cost = prior.cost + misfit + tilt @ stiffness @ tilt
+    return PlaneFit(prior, motion, tilt, axes, covariance, np.sqrt(squared), cost)
