@@ -1,20 +1,24 @@
 """Find a frame's pose in the local map: predict, follow, fit, and search wider when that goes badly."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.features.direct import align_direct
 from vo_ros.features.patches import inside
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View, sample
 from vo_ros.geometry.pnp import estimate_pnp
+from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.geometry.refine import PoseFit, fit_pose
 from vo_ros.geometry.reprojection import project, whitening_from
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.local_map import OUTLIER_SIGMAS, LocalMap, Sighting
+from vo_ros.odometry.methods import motion_2d2d, pose_3d3d
 from vo_ros.odometry.sensor import Sensor, Shot
 
 FEWEST_INLIERS = 10
@@ -23,6 +27,10 @@ _GOOD_SHARE = 0.6
 _RANSAC_PX = 2.0
 _SPACING_PX = 4
 _FRAME_DEPTH = 1
+_DIRECT = 0
+_SKIP = 0
+#: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
+Search = Literal["none", "near", "wide"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +50,19 @@ class Located:
         """Whether this many inliers are unlikely to be chance."""
         return self.inliers >= FEWEST_INLIERS
 
+    @property
+    def good(self) -> bool:
+        """Whether a wider search would be a waste."""
+        return self.inliers >= max(_GOOD_SHARE * self.expected, 2 * FEWEST_INLIERS)
+
 
 class Locator:
     """The per-frame half of the map estimator."""
 
     def __init__(self, sensor: Sensor, tracker: Tracker, config: Config, rng: np.random.Generator) -> None:
         self._sensor, self._tracker, self._config, self._rng = sensor, tracker, config, rng
+        polished = ("pose", "window") if config.motion in ("2d3d", "direct") else ("pose",)
+        self._polishes = config.refine in polished
         camera = sensor.camera
         rim = np.array([(x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1)]) * (camera.width, camera.height)
         # Beyond the picture's corners a distortion polynomial can fold back into it.
@@ -58,19 +73,37 @@ class Locator:
     ) -> Located:
         """Return the best pose found for a shot, from the tracks of the last one."""
 
-        def attempt(pose: Array, wide: bool) -> Located:
+        def attempt(pose: Array, search: Search) -> Located:
             pixels, warps = self._predict(local, tracks.slots, pose)
             in_view = inside(shot.view, pixels)
-            pixels[~in_view & wide] = tracks.pixels[~in_view & wide]
-            found = self._tracker.follow(last.view, shot.view, tracks, pixels, warps, wide)
-            return self._fit(local, shot, found, pose, wide, int((in_view & local.placed[tracks.slots]).sum()))
+            if search == "none":
+                found = self._tracker.find(shot.view, tracks.slots[in_view], pixels[in_view], warps[in_view])
+            else:
+                pixels[~in_view & (search == "wide")] = tracks.pixels[~in_view & (search == "wide")]
+                found = self._tracker.follow(last.view, shot.view, tracks, pixels, warps, search == "wide")
+            seen, covariances = self._observe(local, shot, found, pose)
+            first = self._first_pose(local, seen, tracks, last_pose, search)
+            return self._fit(local, found, seen, covariances, first, int((in_view & local.placed[tracks.slots]).sum()))
 
-        best = attempt(guess, False) if sure else None
-        if best is None or best.inliers < max(_GOOD_SHARE * best.expected, 2 * FEWEST_INLIERS):
-            wide = attempt(guess, True)
-            tries = [wide, attempt(wide.seen.camera_from_world, False)] if wide.inliers > 5 else [wide]
-            best = max(tries + ([best] if best else []), key=lambda located: located.inliers)
-        return best
+        def aligned(pose: Array) -> "Array | None":
+            depths = np.where(local.placed[tracks.slots], self._inverse_depths(local, tracks.slots, last_pose), np.nan)
+            step = pose @ invert(last_pose)
+            step = align_direct(last.view.image, shot.view.image, self._sensor.camera, tracks.pixels, depths, step)
+            return None if step is None else step @ last_pose
+
+        tries = []
+        if self._config.motion == "direct":
+            if (pose := aligned(guess)) is not None:
+                tries.append(attempt(pose, "none"))
+        elif sure:
+            tries.append(attempt(guess, "near"))
+        if _DIRECT and not any(located.good for located in tries) and (pose := aligned(guess)) is not None:
+            tries.append(attempt(pose, "near"))
+        if not any(located.good for located in tries):
+            tries.append(wide := attempt(guess, "wide"))
+            if wide.inliers > 5 and not (_SKIP and wide.good):
+                tries.append(attempt(wide.seen.camera_from_world, "near"))
+        return max(tries, key=lambda located: located.inliers)
 
     def look_for(self, local: LocalMap, view: View, slots: Array, camera_from_world: Array, tracks: Tracks) -> Tracks:
         """Return those of some untracked landmarks that are where a known pose puts them."""
@@ -90,7 +123,7 @@ class Locator:
 
     def expected_depths(self, local: LocalMap, slots: Array, camera_from_world: Array) -> Array:
         """Return the inverse depths (N,) of landmarks in a camera, and NaN for other slots."""
-        return np.where(local.is_landmark[slots], project(camera_from_world @ local.points(slots).T)[0][2], np.nan)
+        return np.where(local.is_landmark[slots], self._inverse_depths(local, slots, camera_from_world), np.nan)
 
     def note_warps(self, local: LocalMap, tracks: Tracks, camera_from_world: Array) -> None:
         """Store how each patch lies, taking it to face the camera, so that its look can be predicted."""
@@ -119,27 +152,54 @@ class Locator:
         depth_weights = depth_weights / np.sqrt(1 + depth_weights**2 * doubt[:, 2, 2])
         return points, whitening_from(covariances + slopes @ doubt @ slopes.swapaxes(1, 2), depth_weights)
 
-    def _fit(self, local: LocalMap, shot: Shot, tracks: Tracks, guess: Array, wide: bool, expected: int) -> Located:
-        observed, covariances = self._sensor.observe(tracks)
-        depth_weights = np.zeros(len(tracks))
-        if self._sensor.mode == "rgbd" and _FRAME_DEPTH:
-            observed[2], depth_weights = self._sensor.depths(shot, tracks, self._tracker.patches, observed, observed)
-        placed = local.placed[tracks.slots]
-        if wide:
-            guess = self._ransac(local, tracks.slots[placed], observed[:2, placed].T, guess)
-        points, whitening = self._weigh(local, tracks.slots, guess, covariances, depth_weights)
-        fit = fit_pose(guess, points[:, placed], observed[:, placed], whitening[:, placed])
+    def _inverse_depths(self, local: LocalMap, slots: Array, camera_from_world: Array) -> Array:
+        return project(camera_from_world @ local.points(slots).T)[0][2]
+
+    def _observe(self, local: LocalMap, shot: Shot, tracks: Tracks, guess: Array) -> tuple[Sighting, Array]:
+        """Return a sighting from the guess, and its rays' covariances. Depths are measured where they are cheap."""
+        expected = None
+        if (self._sensor.mode == "rgbd" and _FRAME_DEPTH) or self._config.motion == "3d3d":
+            expected = self.expected_depths(local, tracks.slots, guess)
+        seen = Sighting(guess, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected))
+        return seen, self._sensor.covariances(tracks)
+
+    def _first_pose(
+        self, local: LocalMap, seen: Sighting, before: Tracks, last_pose: Array, search: Search
+    ) -> "Array | None":
+        """Return the pose by the method that `motion` names, before any refinement."""
+        config, pixel = self._config, 1 / self._sensor.focal.mean()
+        if config.motion == "2d2d":
+            order = np.argsort(before.slots)
+            rays = self._sensor.observe(before[order[np.searchsorted(before.slots, seen.slots, sorter=order)]])[0]
+            depths = self._inverse_depths(local, seen.slots, last_pose) * local.placed[seen.slots]
+            step = motion_2d2d(rays[:2].T, seen.observed[:2].T, depths, pixel, self._rng, config.essential)
+            return None if step is None else step @ last_pose
+        if search == "none" or (search == "near" and config.motion != "3d3d" and self._polishes):
+            return seen.camera_from_world
+        seen = seen[local.placed[seen.slots]]
+        points = local.points(seen.slots)
+        if config.motion == "3d3d":
+            return pose_3d3d(points, seen.observed, seen.whitening[3], self._rng)
+        points = points[:, :3] / np.maximum(points[:, 3:], 1e-3 * local.nearness)
+        found = estimate_pnp(points, seen.observed[:2].T, _RANSAC_PX * pixel, self._rng, config.pnp)
+        return None if found is None else found[0]
+
+    def _fit(
+        self, local: LocalMap, tracks: Tracks, seen: Sighting, covariances: Array, first: "Array | None", expected: int
+    ) -> Located:
+        """Refine a method's pose, or the guess if it gave none, and drop the tracks that contradict the result."""
+        pose, placed = seen.camera_from_world if first is None else first, local.placed[tracks.slots]
+        points, whitening = self._weigh(local, tracks.slots, pose, covariances, seen.whitening[3])
+        fit = fit_pose(pose, points[:, placed], seen.observed[:, placed], whitening[:, placed])
         keep = ~placed
         keep[placed] = agree = fit.errors < OUTLIER_SIGMAS
-        seen = Sighting(fit.camera_from_world, tracks.slots, observed, whitening_from(covariances))
-        return Located(tracks[keep], seen[keep], int(agree.sum()), expected, _covariance(fit, agree))
-
-    def _ransac(self, local: LocalMap, slots: Array, rays: Array, fallback: Array) -> Array:
-        points = local.points(slots)
-        points = points[:, :3] / np.maximum(points[:, 3:], 1e-3 * local.nearness)
-        threshold = _RANSAC_PX / self._sensor.focal.mean()
-        found = estimate_pnp(points, rays, threshold, self._rng, self._config.pnp)
-        return fallback if found is None else found[0]
+        covariance = _covariance(fit, agree)
+        if first is None or self._polishes:
+            pose = fit.camera_from_world
+        else:  # the fit only judged the tracks, and the method's own pose goes out, known to be this far from it
+            covariance += np.diag(se3_log(pose @ invert(fit.camera_from_world)) ** 2)
+        seen.camera_from_world = pose
+        return Located(tracks[keep], seen[keep], int(agree.sum()), expected, covariance)
 
 
 def _covariance(fit: PoseFit, inliers: Array) -> Array:

@@ -8,6 +8,7 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View, sample
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.odometry.config import Config
+from vo_ros.odometry.faults import SWAPPED, stereo_fault
 from vo_ros.odometry.fix import Fix, Hurry
 from vo_ros.odometry.frame import Landmarks, Snapshot
 from vo_ros.odometry.local_map import SLOTS, LocalMap, Sighting
@@ -21,6 +22,8 @@ _KEPT_SHARE = 0.7
 _BASELINE_SHARE = 0.1
 _POINTS_PER_TRACK = 6
 _ROUNDS = 2
+#: With a depth for more than this share of the tracks, the rig is as it was said to be.
+_SOUND_SHARE = 0.5
 _TRIM_EVERY = 3
 _REVIVE = 1
 
@@ -77,9 +80,14 @@ class MapEstimator:
         else:
             self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
         self._add_keyframe(shot, camera_from_world, None, with_depth=self._from_depths)
+        if self.warning == SWAPPED:
+            return self.warning
         placed = int(self.map.placed[self._tracks.slots].sum())
         if placed < 2 * FEWEST_INLIERS:
-            return f"only {placed} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
+            return (
+                self.warning
+                or f"only {placed} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
+            )
         self._remember(shot, self.map.window[-1].camera_from_world)
         return Fix(self._camera_from_world, np.zeros((6, 6)), placed, self._camera_from_world, True)
 
@@ -161,6 +169,8 @@ class MapEstimator:
         seen = Sighting(
             camera_from_world, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected)
         )
+        if with_depth:
+            self._check_stereo(shot, tracks, seen)
 
         self.map.add_keyframe(seen[~is_new], config.window_keyframes)
         if config.refine in ("structure", "window"):
@@ -175,6 +185,13 @@ class MapEstimator:
         self._flow[slots] = np.nan
         self._tracks = self._tracker.renew(shot.view, tracks[np.isin(tracks.slots, self.map.window[-1].slots)])
         self._keyframe_tracks = len(self._tracks)
+
+    def _check_stereo(self, shot: Shot, tracks: Tracks, seen: Sighting) -> None:
+        """Look for a fault in the set-up at the start, and now and then while few tracks have a depth."""
+        if np.count_nonzero(seen.whitening[3]) > _SOUND_SHARE * len(tracks):
+            self.warning = ""
+        elif self._sensor.stereo and self.map.keyframes % 20 == 0 and (right := self._sensor.right_view(shot)):
+            self.warning = stereo_fault(self._sensor.stereo, shot.view, right, tracks.pixels, seen.observed[:2].T)
 
     def _remember(self, shot: Shot, camera_from_world: Array) -> None:
         self._shot, self._camera_from_world = shot, camera_from_world

@@ -66,7 +66,11 @@ class Sensor:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
         observed = np.zeros((3, len(tracks)))
         observed[:2] = self.camera.normalize(tracks.pixels).T
-        return self.trim.correct(observed), tracks.covariances / np.outer(self.focal, self.focal)
+        return self.trim.correct(observed), self.covariances(tracks)
+
+    def covariances(self, tracks: Tracks) -> Array:
+        """Return the covariances (N, 2, 2) of tracks in normalised units."""
+        return tracks.covariances / np.outer(self.focal, self.focal)
 
     def measure(self, shot: Shot, tracks: Tracks, patches: Patches, expected: "Array | None") -> tuple[Array, Array]:
         """Return observations (3, N) and their whitening (4, N), with depths unless `expected` is None.
@@ -77,9 +81,7 @@ class Sensor:
         observed[:2] = self.camera.normalize(tracks.pixels).T
         if expected is not None and len(tracks):
             observed[2], weights = self.depths(shot, tracks, patches, observed[:2].T, expected)
-        return self.trim.correct(observed), whitening_from(
-            tracks.covariances / np.outer(self.focal, self.focal), weights
-        )
+        return self.trim.correct(observed), whitening_from(self.covariances(tracks), weights)
 
     def depths(self, shot: Shot, tracks: Tracks, patches: Patches, rays: Array, expected: Array) -> tuple[Array, Array]:
         """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""
