@@ -99,7 +99,10 @@ class PlaneEstimator:
             self._renew(shot, [self._plane] + [rival.plane() for rival in found.fits[1:]])
         rescaled = self._take_range(shot.frame.range_m)
         self._world_from_plane = self._lay_axes(tracked @ self._world_from_plane)
-        pose, covariance = self._plane.camera_from_world, fit.pose_covariance(rescaled * fit.prior.distance)
+        pose, covariance = (
+            self._plane.camera_from_world,
+            fit.pose_covariance(rescaled * fit.prior.distance, found.tracks.pixels),
+        )
         return Fix(pose, covariance, inliers, tracked, renewed, rescaled, self._world_from_plane)
 
     def tracks(self) -> tuple[Array, Array, Array, Array]:

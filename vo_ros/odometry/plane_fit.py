@@ -24,6 +24,9 @@ _CLEAR_PARALLAX = 0.02
 #: A rival solution is dropped when it explains the frames worse by this many squared sigmas.
 _REFUTED = 50.0
 _OUTLIER_SIGMAS = 5.0
+_CELLS = 4
+#: Calibrated against true motion.
+_CALIBRATION = 0.04
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _ROUNDS = 8
 _SETTLED = 0.05  # a step's squared length, in standard deviations
@@ -85,14 +88,14 @@ class PlaneFit:
     axes: Array
     #: (8, 8) of a twist on the motion, and the tilt.
     covariance: Array
-    #: (N,) in sigmas.
-    errors: Array
+    #: (2, N) in sigmas.
+    misses: Array
     cost: float
 
     @property
     def inliers(self) -> Array:
         """Which rays (N,) lie on the plane."""
-        return self.errors < _OUTLIER_SIGMAS
+        return (self.misses * self.misses).sum(0) < _OUTLIER_SIGMAS**2
 
     def step_since(self, homography: Array) -> Array:
         """Return `camera_from_earlier`, in the world's lengths, for a frame with a homography from this reference."""
@@ -100,11 +103,16 @@ class PlaneFit:
         step[:3, 3] *= self.prior.distance
         return step
 
-    def pose_covariance(self, distance: float) -> Array:
-        """Return the solver's covariance (6, 6) as `Fix` has it, scaled by the noise that the residuals show."""
-        errors, lengths = self.errors[self.inliers], np.repeat([distance, 1.0], 3)
-        noise = errors @ errors / (2 * len(errors) - 8)
-        return self.covariance[:6, :6] * np.outer(lengths, lengths) * noise / _REDUNDANCY
+    def pose_covariance(self, distance: float, pixels: Array) -> Array:
+        """Return the solver's covariance (6, 6) as `Fix` has it, scaled by the noise that the inliers (M, 2) show.
+
+        Residuals are summed over cells of the picture first, so that errors which neighbours share count in full.
+        """
+        cells = ((pixels - pixels.min(0)) * _CELLS / (np.ptp(pixels, axis=0) + 1)).astype(np.intp) @ (1, _CELLS)
+        counts, lengths = np.bincount(cells), np.repeat([distance, 1.0], 3)
+        shared = sum(np.bincount(cells, misses) ** 2 for misses in self.misses[:, self.inliers]) / np.maximum(counts, 1)
+        noise = shared.sum() / max(2 * np.count_nonzero(counts) - 8, 1)
+        return self.covariance[:6, :6] * np.outer(lengths, lengths) * noise * _CALIBRATION
 
     def homography(self) -> Array:
         """Return the matrix (3, 3) that takes the reference's rays to the frame's."""
@@ -187,4 +195,4 @@ def _refine(prior: Plane, motion: Array, tilt: Array, rays: Array, observed: Arr
         motion, tilt, settled = move @ motion, tilt + step[6:], -gradient @ step < _SETTLED
     misfit = _CAUCHY_WIDTH**2 * np.log1p(squared / _CAUCHY_WIDTH**2).sum() / _REDUNDANCY
     cost = prior.cost + misfit + tilt @ stiffness @ tilt
-    return PlaneFit(prior, motion, tilt, axes, covariance, np.sqrt(squared), cost)
+    return PlaneFit(prior, motion, tilt, axes, covariance, misses, cost)
