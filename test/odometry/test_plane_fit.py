@@ -83,15 +83,15 @@ def test_a_change_of_direction_refutes_the_false_solution():
 def test_a_flat_plane_stays_level_in_the_world_over_a_long_flight(monkeypatch):
     monkeypatch.setattr("vo_ros.odometry.plane_fit._BEND_RAD", 0.0)
 
-    def leaning(coupled):
+    def wander(coupled):
         rng, plane, step, tilts = np.random.default_rng(0), FACING, se3_exp(np.array([0.15, 0, 0, 0, 0, 0])), []
         for _ in range(300):
             plane = solve(rng, [plane], step, np.array([0, 0, 1.0]), 10 * SIGMA)[0].plane()
             plane = replace(plane, coupling=plane.coupling * coupled)
-            tilts.append(plane.camera_from_world[2, :2])
-        return np.sqrt(np.mean(np.square(tilts)))
+            tilts.append(plane.axes[:, 2] @ plane.camera_from_world[:3, :2])
+        return np.ptp(tilts[50:], axis=0).max()
 
-    assert leaning(coupled=True) < 0.3 * leaning(coupled=False)
+    assert wander(coupled=True) < 0.1 * wander(coupled=False)
 
 
 def test_a_turn_on_the_spot_teaches_nothing_of_the_normal():
