@@ -15,6 +15,8 @@ _LEAST_STEP = 0.25
 _LEAST_PARALLAX = 0.02
 #: The share by which the map's scale drifts over a path as long as the height.
 _DRIFT = 0.005
+#: While the scale is known to within this share, measuring it is not worth the time.
+_CONTENT = 0.011
 #: The share by which bumps, springs and the road's camber change the height.
 _ROUGHNESS = 0.02
 #: In a bend the camera looks at the verge. This much more doubt goes with a radius as long as the height.
@@ -61,9 +63,11 @@ class Ground:
         if not self._far_enough(travel, camera_from_world, points):
             self._anchor_from_camera = motion
             return 1.0
-        fit = self._fit(self._anchor, shot.view.half, motion, travel / self._height_m)
-        self._anchor, self._anchor_from_camera = shot.view.half, np.eye(4)
+        anchor, self._anchor, self._anchor_from_camera = self._anchor, shot.view.half, np.eye(4)
         self._variance += _DRIFT**2 * travel / self._height_m
+        if self.settled and self._variance < _CONTENT**2:
+            return 1.0
+        fit = self._fit(anchor, shot.view.half, motion, travel / self._height_m)
         self._failures = self._failures + 1 if fit is None else 0
         if fit is None:
             return 1.0
@@ -89,7 +93,7 @@ class Ground:
         return fit if fit and fit.variance < _FIRST_DOUBT**2 else None
 
     def _correct(self, miss: float, noise: float, normal: Array) -> float:
-        """Return the share of the logarithm of a measured factor that a Kalman filter believes."""
+        """Filter the logarithm of a measured factor, whose variance is `noise`, and return the part to apply."""
         if self.settled and miss**2 < 9 * (self._variance + noise):
             gain = self._variance / (self._variance + noise)
             self._variance, self._surprises, self._support = (1 - gain) * self._variance, [], self._support + 1
