@@ -151,3 +151,14 @@ def test_real_drives_have_their_true_length(data, name):
     truth = np.loadtxt(data / "groundtruth" / f"{name}.tum")[first : len(estimates), 1:4]
     ours, truth = (np.linalg.norm(np.diff(path, axis=0), axis=1).sum() for path in (ours, truth))
     assert ours == pytest.approx(truth, rel=0.04)
+
+
+def test_a_camera_that_looks_aside_settles_and_keeps_its_pace(data):
+    recording = open_recording(data / "parking", "mono", None, None)
+    odometry = Odometry(recording.rig, "mono", Config(camera_height=1.5))
+    estimates = [odometry.step(frame) for frame in islice(recording.frames(), 50)][10:]
+    assert all(estimate.metric for estimate in estimates)
+    ours = np.array([estimate.world_from_camera[:3, 3] for estimate in estimates[::13]])
+    truth = np.loadtxt(data / "groundtruth" / "parking.tum")[10:50:13, 1:4]
+    ratios = np.linalg.norm(np.diff(ours, axis=0), axis=1) / np.linalg.norm(np.diff(truth, axis=0), axis=1)
+    assert ratios.max() < 1.04 * ratios.min()

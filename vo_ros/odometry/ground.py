@@ -70,6 +70,8 @@ class Ground:
         fit = self._fit(anchor, shot.view.half, motion, travel / self._height_m)
         self._failures = self._failures + 1 if fit is None else 0
         if fit is None:
+            if not self.settled and self._failures % _PATIENCE:  # a longer baseline may yet show a faint ground
+                self._anchor, self._anchor_from_camera = anchor, motion
             return 1.0
         bend = so3_log(motion[:3, :3]) @ fit.normal / fit.step
         noise = fit.variance + _ROUGHNESS**2 + (_BEND_DOUBT * bend) ** 2

@@ -21,6 +21,7 @@ _GRID = np.vstack([np.ones(_OFFSETS.shape[1]), _OFFSETS]).astype(np.float32)
 _MOST_CELLS, _PATCHES, _FEWEST_PATCHES = 1200, 64, 10
 #: Patches are taken about this many camera heights away, and this many times rather along the path than beside it.
 _BEST_RANGE, _CORRIDOR = 3.5, 3.0
+_WIDEST_STRIDE = 4
 #: The least sine of the angle at which a ray may meet the ground.
 _GRAZING = 0.08
 _SHIFTS_PX = np.arange(-3, 4, dtype=np.float32)
@@ -101,7 +102,9 @@ class GroundFitter:
         spots = rays[below] / (rays[below] @ normal)[:, None] - normal
         beside = spots @ unit(np.cross(normal, before_from_camera[:3, 3] @ before_from_camera[:3, :3]))
         costs = (_CORRIDOR * beside) ** 2 + (np.linalg.norm(spots, axis=1) - _BEST_RANGE) ** 2
-        return below[np.argsort(costs, kind="stable")[:_PATCHES]]
+        # A camera that looks aside has no path to keep to, and only a deep field tells its tilt from its height.
+        stride = 1 if (np.abs(beside) < 1).any() else int(np.clip(len(below) // _PATCHES, 1, _WIDEST_STRIDE))
+        return below[np.argsort(costs, kind="stable")[::stride][:_PATCHES]]
 
     def _warps(self, chosen: Array, before_from_camera: Array, normal: Array, steps: Array) -> Array:
         """Return the x and y (K, 2, N, 3) in the older picture of patches' centres, and of one pixel right and down."""

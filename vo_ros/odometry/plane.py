@@ -27,6 +27,7 @@ _GOOD_SHARE = 0.6
 _KEPT_SHARE = 0.5
 #: or when the camera has moved by this share of the plane's distance.
 _BASELINE_SHARE = 0.15
+#: The scale follows the median of this many range readings.
 _RANGES = 15
 #: A ray meets the plane at no useful distance when its cosine with the normal is below this.
 _GRAZING = 0.05
@@ -99,10 +100,8 @@ class PlaneEstimator:
             self._renew(shot, [self._plane] + [rival.plane() for rival in found.fits[1:]])
         rescaled = self._take_range(shot.frame.range_m)
         self._world_from_plane = self._lay_axes(tracked @ self._world_from_plane)
-        pose, covariance = (
-            self._plane.camera_from_world,
-            fit.pose_covariance(rescaled * fit.prior.distance, found.tracks.pixels),
-        )
+        covariance = fit.pose_covariance(rescaled * fit.prior.distance, found.tracks.pixels)
+        pose = self._plane.camera_from_world
         return Fix(pose, covariance, inliers, tracked, renewed, rescaled, self._world_from_plane)
 
     def tracks(self) -> tuple[Array, Array, Array, Array]:
