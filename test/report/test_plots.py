@@ -17,7 +17,7 @@ def test_a_loop_to_the_right_is_clockwise_whichever_axis_is_up(turn):
 def test_a_long_course_keeps_its_spike_and_shades_what_was_lost():
     seconds, values, states = np.arange(50_000) / 10, np.ones(50_000), np.full(50_000, "tracking")
     values[12_345], states[100:200] = 9, "lost"
-    axes = plot_course({"ms": (seconds, values)}, seconds, states).axes[0]
+    axes = plot_course({"ms": [(seconds, values)]}, seconds, states).axes[0]
     assert len(axes.lines[0].get_ydata()) <= 3000 and axes.lines[0].get_ydata().max() == 9
     (shade,) = axes.collections
     assert shade.get_label() == "lost" and set(shade.get_paths()[0].vertices[:, 0]) == {10, 20}

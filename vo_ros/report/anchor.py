@@ -6,7 +6,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import invert, make_pose, transform
 from vo_ros.odometry.frame import Estimate, Landmarks
-from vo_ros.report.overlay import draw_cube
+from vo_ros.report.overlay import draw_axes, draw_cube
 
 #: The cube's z is the camera's up, and it is turned so that two of its sides show.
 _CAMERA_FROM_UPRIGHT = np.array([[12, -5, 0], [0, 0, -13], [5, 12, 0]]) / 13
@@ -15,36 +15,41 @@ _AIM = np.array([0.5, 0.62])
 
 
 class Anchor:
-    """Holds a cube fixed in the world. Once the camera has left it behind, another is put down."""
+    """Holds a cube fixed in the scene. Once the camera has left it behind, another is put down."""
 
     def __init__(self, camera: Camera) -> None:
         self._camera = camera
         self._size = np.array([camera.width, camera.height])
-        self.world_from_cube: Array | None = None
-        self._side = 0.0
+        #: The scene is the plane in planar mode, so that the cube stays on it as its tilt is learnt, or else the world.
+        self.scene_from_cube: Array | None = None
+        self._side, self._resets = 0.0, 0
 
     def draw(self, canvas: Array, estimate: Estimate, landmarks: Landmarks) -> None:
         """Draw the cube on this estimate's picture."""
-        if estimate.world_from_camera is None:
-            self.world_from_cube = None  # the pose that follows may not join up with the last
+        if estimate.resets != self._resets:  # the new map need not join up with the last
+            self.scene_from_cube, self._resets = None, estimate.resets
+        if estimate.state != "tracking" or estimate.world_from_camera is None:
             return
-        camera_from_world = invert(estimate.world_from_camera)
-        cube = None if self.world_from_cube is None else camera_from_world @ self.world_from_cube
+        plane = estimate.world_from_plane
+        from_scene = invert(estimate.world_from_camera) @ (np.eye(4) if plane is None else plane)
+        cube = None if self.scene_from_cube is None else from_scene @ self.scene_from_cube
         if cube is None or not self._in_view(cube[None, :3, 3], -0.2, 1.5 * self._side)[0]:
-            cube = self._place(estimate, camera_from_world, landmarks)
+            cube = self._on_landmark(from_scene, landmarks) if plane is None else self._on_plane(from_scene)
             if cube is None:
                 return
-            self.world_from_cube = estimate.world_from_camera @ cube
+            self.scene_from_cube = invert(from_scene) @ cube
             self._side = 0.14 * cube[2, 3] * self._camera.height / self._camera.fy
         draw_cube(canvas, self._camera, cube, self._side)
+        if plane is None:  # a plane has its own axes in the picture
+            draw_axes(canvas, self._camera, cube, 1.4 * self._side)
 
-    def _place(self, estimate: Estimate, camera_from_world: Array, landmarks: Landmarks) -> "Array | None":
-        """Return `camera_from_cube` on the plane, or else upright on a landmark near the middle of the picture."""
-        if estimate.world_from_plane is not None:
-            plane = camera_from_world @ estimate.world_from_plane
-            ray = np.append(self._camera.normalize(self._size * _AIM[None])[0], 1)
-            normal = plane[:3, 2]
-            return make_pose(plane[:3, :3], ray * (normal @ plane[:3, 3]) / min(normal @ ray, -0.1))
+    def _on_plane(self, camera_from_plane: Array) -> Array:
+        """Return `camera_from_cube` on the plane, near the middle of the picture."""
+        ray, normal = np.append(self._camera.normalize(self._size * _AIM[None])[0], 1), camera_from_plane[:3, 2]
+        return make_pose(camera_from_plane[:3, :3], ray * (normal @ camera_from_plane[:3, 3]) / min(normal @ ray, -0.1))
+
+    def _on_landmark(self, camera_from_world: Array, landmarks: Landmarks) -> "Array | None":
+        """Return `camera_from_cube` upright on a landmark, near the middle of the picture."""
         points = transform(camera_from_world, landmarks.points)
         points = points[self._in_view(points, 0.1, 1e-6)]
         if not len(points):

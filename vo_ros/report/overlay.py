@@ -42,9 +42,8 @@ def draw_axes(canvas: Array, camera: Camera, camera_from_object: Array, length: 
 
 
 def draw_cube(canvas: Array, camera: Camera, camera_from_object: Array, side: float) -> None:
-    """Draw a cube that stands on the origin of an object's x-y plane, with its axes."""
+    """Draw a cube that stands on the origin of an object's x-y plane."""
     _draw_edges(canvas, camera, transform(camera_from_object, side * _CUBE_EDGES), CUBE)
-    draw_axes(canvas, camera, camera_from_object, 1.4 * side)
 
 
 def draw_label(canvas: Array, text: str, colour: Colour) -> None:

@@ -112,9 +112,11 @@ def _plots(result: Result) -> dict[str, bytes]:
         )
         pictures["The trajectory from above" + ", aligned with the truth" * bool(evaluation)] = plots.svg(figure)
     times = seconds(rows["stamp_ns"])
-    series = {"position error (m)": (seconds(evaluation.truth.stamps_ns), evaluation.errors)} if evaluation else {}
-    series |= {"inliers": (times, rows["inliers"]), "time per frame (ms)": (times, rows["ms"])}
+    errors = [(seconds(fit.truth.stamps_ns), fit.errors) for fit in (evaluation, closure and closure.evaluation) if fit]
+    series = {"position error (m)": errors} if errors else {}
+    series |= {"inliers": [(times, rows["inliers"])], "time per frame (ms)": [(times, rows["ms"])]}
     caption = "Frame by frame. Stretches that were not tracked are shaded."
+    caption += " The optimised trajectory's error is orange." * (len(errors) > 1)
     return pictures | {caption: plots.svg(plots.plot_course(series, times, states))}
 
 

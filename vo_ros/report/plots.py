@@ -45,7 +45,8 @@ def plot_paths(
         plot(path.positions, ("-", "--", ":")[lap % 3], color=_COLOURS[colour], linewidth=1.4, label=name)
     if loops is not None and len(loops):
         ends = np.concatenate([loops, np.full((len(loops), 1, 3), np.nan)], 1).reshape(-1, 3)
-        axes.plot(ends[:, across], ends[:, along], ".-", color=_COLOURS[2], linewidth=0.8, label="loops")
+        # Rings, because a closed loop's ends coincide, and often with the start.
+        axes.plot(*ends[:, [across, along]].T, "o-", color=_COLOURS[2], ms=10, mfc="none", linewidth=0.8, label="loops")
     if troubles is not None and len(troubles):
         plot(troubles, "x", color=_TROUBLE, label="not tracked")
     plot(reference.positions[:1], "ko", label="start")
@@ -56,13 +57,17 @@ def plot_paths(
     return figure
 
 
-def plot_course(series: Mapping[str, tuple[Array, Array]], seconds: Array, states: Array) -> Figure:
-    """Plot named (seconds, values) one above the other, shaded by the states (N,) of the frames at `seconds` (N,)."""
+def plot_course(series: Mapping[str, list[tuple[Array, Array]]], seconds: Array, states: Array) -> Figure:
+    """Plot named lists of (seconds, values) one above the other, shaded by the frames' states (N,) at `seconds` (N,).
+
+    A list's curves have the colours of `plot_paths`.
+    """
     figure = Figure(figsize=(7, 5.6), constrained_layout=True)
     rows = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
     edges = np.append(seconds, seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 0.1))
-    for axes, (name, (times, values)) in zip(rows, series.items(), strict=True):
-        axes.plot(*_envelope(times, values), color=_COLOURS[0], linewidth=1)
+    for axes, (name, curves) in zip(rows, series.items(), strict=True):
+        for curve, colour in zip(curves, _COLOURS, strict=False):
+            axes.plot(*_envelope(*curve), color=colour, linewidth=1)
         for state, colour in _SHADES.items():
             stretches = edges[np.flatnonzero(np.diff(states == state, prepend=False, append=False))].reshape(-1, 2)
             if len(stretches):
@@ -70,7 +75,7 @@ def plot_course(series: Mapping[str, tuple[Array, Array]], seconds: Array, state
                 axes.broken_barh(
                     bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.3, label=state
                 )
-        axes.set(ylabel=name, ylim=(0, 1.08 * np.nanmax(values) or 1))
+        axes.set(ylabel=name, ylim=(0, 1.08 * max(np.nanmax(values) for _, values in curves) or 1))
         _tidy(axes)
     rows[-1].set_xlabel("seconds since the first frame")
     _legend(rows[0])
