@@ -69,7 +69,7 @@ def blackout(frame, count):
 
 
 @cache
-def lap(mode, identical_facades=False):
+def lap(mode, identical_facades):
     recording = street(mode, rig=SMALL_RIG, identical_facades=identical_facades)
     frames = list(recording.frames())
     return recording, frames, track(recording, frames)
@@ -91,19 +91,19 @@ def test_a_rendered_lap_closes_with_true_loops_only_and_half_the_error(mode, ide
 
 
 def test_the_same_estimates_give_the_same_bytes_even_through_a_pipe():
-    recording, _, estimates = lap("mono")
+    recording, _, estimates = lap("mono", False)
     copies = pickle.loads(pickle.dumps(estimates))
     assert close(recording, estimates).optimised.tobytes() == close(recording, copies).optimised.tobytes()
 
 
 def test_the_odometry_is_the_same_with_the_option_off():
-    recording, frames, estimates = lap("mono")
+    recording, frames, estimates = lap("mono", False)
     plain = track(recording, frames[:40], config=Config())
     assert plain[-1].world_from_camera.tobytes() == estimates[39].world_from_camera.tobytes()
 
 
 def test_old_keyframes_thin_out_at_the_cap_and_the_lap_still_closes():
-    recording, _, estimates = lap("mono")
+    recording, _, estimates = lap("mono", False)
     capped, free = close(recording, estimates, replace(ON, loop_max_keyframes=70)), close(recording, estimates)
     stamps_ns, all_stamps_ns = capped.closer.path()[0], free.closer.path()[0]
     assert len(stamps_ns) <= 70 < len(all_stamps_ns)

@@ -105,3 +105,12 @@ def test_loops_never_outnumber_the_nodes_after_a_removal():
             graph.add_loop(old, new, np.linalg.solve(TRUTH[old], TRUTH[new]), SIGMAS**2)
     graph.remove(np.array([70]))
     assert graph.edges["loop"].sum() == NODES - 1
+
+
+@both_groups
+def test_thinning_between_the_loops_ends_leaves_the_result_as_it_was(with_scale):
+    thinned, whole = drifting_laps(with_scale, [0, 32]), drifting_laps(with_scale, [0, 32])
+    gone = np.flatnonzero(np.arange(NODES) % 4)
+    thinned.remove(gone)
+    assert (thinned.optimise(), whole.optimise()) == (0, 0)
+    assert_allclose(thinned.poses, whole.poses[::4], atol=0.02)

@@ -12,7 +12,7 @@ from vo_ros.loops.graph import PLAUSIBLE
 from vo_ros.loops.keyframe import Keyframe, view_change
 from vo_ros.loops.verification import Match, Verifier
 
-_LEAST_SCORE, _FAVOUR = 6.0, 2.5
+_LEAST_SCORE, _FAVOUR = 4.0, 2.5
 #: Two keyframes of one place lie within this of each other.
 _SAME_PLACE = 0.4
 #: The way between them is at least this long, and either a detour of this factor or long enough to lose the view.
@@ -23,6 +23,8 @@ _AGREEMENT = 0.03
 _TWIN_DRIFT = 0.2
 #: A look-alike casts doubt on this many keyframes on each side.
 _TWIN_REACH = 12
+#: With no odometry to vouch for a place, at most this share of it may have changed.
+_MOST_CHANGED = 0.15
 #: Keyframes to skip after a loop, and at most after candidates have failed one after another.
 _REST = 2
 
@@ -80,16 +82,16 @@ class Detector:
         keyframes, graph = self._atlas.keyframes, self._atlas.graph
         new = len(keyframes) - 1
         match = self._verifier.recognise(keyframes[old], keyframes[new])
-        if match is None:
+        if match is None or self._too_changed(old, match):
             return None
         if graph.pieces[old] != graph.pieces[new]:
             self._seek_rival(old, match, scores)
         elif graph.surprise(old, new, match.old_from_new, gate_variances(match.old, match.new)) > PLAUSIBLE:
-            _mark_twins(match.old, match.new, match.share)
+            _mark_twins(match.old, match.new, match.changed)
             return None
-        twins = max(k.twin_share for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])
-        # Look-alikes differ in their details. A true match misses far fewer patches than they did.
-        distinct = not twins or 1.02 - match.share < (1 - twins) / 4
+        twins = min(k.twin_changed for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])
+        # Look-alikes differ in their details. In a true match, far fewer have changed.
+        distinct = match.changed + 0.02 < twins / 4
         near = view_change(match.old_from_new, match.old.nearness) < _SAME_PLACE
         return match if near and (distinct or self._drift(old, match) < _TWIN_DRIFT) else None
 
@@ -107,7 +109,7 @@ class Detector:
             if rival is not None:
                 apart = np.linalg.solve(here, graph.poses[other] @ rival.old_from_new)
                 if view_change(apart, match.new.nearness) > _TWIN_DRIFT:
-                    _mark_twins(match.old, rival.old, min(match.share, rival.share))
+                    _mark_twins(match.old, rival.old, max(match.changed, rival.changed))
 
     def _drift(self, old: int, match: Match) -> float:
         """Return how far a match would move the newest keyframe, which is without limit from another piece."""
@@ -129,8 +131,12 @@ class Detector:
         match = self._verifier.measure(keyframes[near[best]], new, guesses[best])
         if match is None or view_change(np.linalg.solve(guesses[best], match.old_from_new), new.nearness) > _AGREEMENT:
             return None
-        return match
+        return None if self._too_changed(old, match) else match
+
+    def _too_changed(self, old: int, match: Match) -> bool:
+        pieces = self._atlas.graph.pieces
+        return bool(pieces[old] != pieces[-1]) and match.changed > _MOST_CHANGED
 
 
-def _mark_twins(one: Keyframe, other: Keyframe, share: float) -> None:
-    one.twin_share, other.twin_share = max(one.twin_share, share), max(other.twin_share, share)
+def _mark_twins(one: Keyframe, other: Keyframe, changed: float) -> None:
+    one.twin_changed, other.twin_changed = min(one.twin_changed, changed), min(other.twin_changed, changed)

@@ -8,12 +8,9 @@ from scipy.sparse.linalg import splu
 from vo_ros.arrays import Array
 from vo_ros.loops.similarity import from_step, step_adjoint, step_jacobian, to_step
 
-#: `motion` is `old_from_new`, and `variances` are those of a step on its right. `settled` edges have been optimised.
-_EDGE = np.dtype(
-    [("old", "i4"), ("new", "i4"), ("motion", "f8", (4, 4)), ("variances", "f8", 7), ("loop", "?"), ("settled", "?")],
-    align=True,
-)
-_EDGE_ARGUMENTS = ("old", "new", "motion", "variances")
+#: `motion` is `old_from_new`, and each edge also has the `covariance` of a step on its right. `settled` edges have been
+#: optimised. `span` counts the edges that thinning has merged into one.
+_EDGE = [("old", "i4"), ("new", "i4"), ("motion", "f8", (4, 4)), ("loop", "?"), ("settled", "?"), ("span", "i4")]
 #: The largest `surprise` that drift can explain, in sigmas.
 PLAUSIBLE = 6.0
 #: Odometry is biased as well as noisy: over more than this many edges, its error grows in proportion to their number.
@@ -32,8 +29,8 @@ class PoseGraph:
         self.poses = np.zeros((0, 4, 4))
         #: (K,) the first node of each node's piece.
         self.pieces = np.zeros(0, int)
-        self.edges = np.zeros(0, _EDGE)
-        self._size = 7 if with_scale else 6
+        self._size = size = 7 if with_scale else 6
+        self.edges = np.zeros(0, np.dtype([*_EDGE, ("covariance", "f8", (size, size))], align=True))
 
     def begin_piece(self, map_from_camera: Array) -> None:
         """Add a node that nothing ties to the others."""
@@ -65,9 +62,8 @@ class PoseGraph:
         if self.pieces[old] != self.pieces[new]:
             return 0.0
         way = self._way(old, new)
-        carry = step_adjoint(np.linalg.solve(self.poses[new], self.poses[way["new"]]))[:, : self._size, : self._size]
-        drift = np.einsum("eij,ekj->ik", carry * way["variances"][:, None, : self._size], carry)
-        covariance = drift * (1 + len(way) / _UNBIASED_EDGES) + np.diag(variances[: self._size])
+        drift = self._carried(np.linalg.solve(self.poses[new], self.poses[way["new"]]), way["covariance"]).sum(0)
+        covariance = drift * (1 + way["span"].sum() / _UNBIASED_EDGES) + np.diag(variances[: self._size])
         misfit = self.misfit(old, new, old_from_new)[: self._size]
         return float(np.sqrt(misfit @ np.linalg.solve(covariance, misfit)))
 
@@ -75,7 +71,11 @@ class PoseGraph:
         """Move the nodes by Gauss-Newton. Deletes the loops that are implausible or outvoted, and returns how many."""
         fresh, count = ~self.edges["settled"], len(self.edges)
         strained = np.flatnonzero(fresh & (self._linearize()[2] > PLAUSIBLE**2))
-        false = [i for i in strained if self.surprise(*(self.edges[i][key] for key in _EDGE_ARGUMENTS)) > PLAUSIBLE]
+        false = [
+            i
+            for i, edge in zip(strained, self.edges[strained], strict=True)
+            if self.surprise(edge["old"], edge["new"], edge["motion"], edge["covariance"].diagonal()) > PLAUSIBLE
+        ]
         self.edges, fresh = np.delete(self.edges, false), np.delete(fresh, false)
         if not self.edges["loop"].any():
             return len(false)
@@ -95,7 +95,7 @@ class PoseGraph:
         return count - len(self.edges)
 
     def remove(self, nodes: Array) -> None:
-        """Delete nodes. Each hands its edges to the node that odometry ties it to, or loses them if there is none."""
+        """Delete nodes. Each hands its edges to its nearest neighbour by odometry, or loses them if there is none."""
         edges = self.edges
         for node in nodes:
             touching = np.flatnonzero((edges["old"] == node) | (edges["new"] == node))
@@ -103,17 +103,19 @@ class PoseGraph:
             if not len(chain):
                 edges["old"][touching] = edges["new"][touching] = -1
                 continue
-            link = edges[chain[0]].copy()
+            surest = chain[edges["covariance"][chain, 3, 3].argmin()]
+            link = edges[surest].copy()
             before = link["new"] == node
             heir = link["old" if before else "new"]
             heir_from_node = link["motion"] if before else np.linalg.inv(link["motion"])
             starts, ends = (touching[edges[end][touching] == node] for end in ("old", "new"))
-            # The link's error in rotation moves the far end of an edge sideways.
-            edges["variances"][starts] += step_adjoint(np.linalg.inv(edges["motion"][starts])) ** 2 @ link["variances"]
-            edges["variances"][ends] += link["variances"]
+            edges["span"][touching] += link["span"]
+            at_node = link["covariance"] if before else self._carried(link["motion"], link["covariance"])
+            edges["covariance"][starts] += self._carried(np.linalg.inv(edges["motion"][starts]), at_node)
+            edges["covariance"][ends] = self._carried(heir_from_node, edges["covariance"][ends] + at_node)
             edges["old"][starts], edges["motion"][starts] = heir, heir_from_node @ edges["motion"][starts]
             edges["new"][ends], edges["motion"][ends] = heir, edges["motion"][ends] @ np.linalg.inv(heir_from_node)
-            edges["old"][chain[0]] = edges["new"][chain[0]] = -1
+            edges["old"][surest] = edges["new"][surest] = -1
         kept = np.ones(len(self.poses), bool)
         kept[nodes] = False
         numbers = np.cumsum(kept) - 1
@@ -131,10 +133,16 @@ class PoseGraph:
         self.pieces = np.unique(labels, return_index=True)[1][labels]
 
     def _append(self, old: int, new: int, motion: Array, variances: Array, loop: bool) -> None:
-        self.edges = np.concatenate([self.edges, np.array([(old, new, motion, variances, loop, not loop)], _EDGE)])
+        edge = old, new, motion, loop, not loop, 1, np.diag(variances[: self._size])
+        self.edges = np.concatenate([self.edges, np.array([edge], self.edges.dtype)])
+
+    def _carried(self, a_from_b: Array, covariance: Array) -> Array:
+        """Return the covariance in frame a of a step whose covariance in frame b is given."""
+        adjoint = step_adjoint(a_from_b)[..., : self._size, : self._size]
+        return adjoint @ covariance @ adjoint.swapaxes(-1, -2)
 
     def _links(self, edges: Array) -> sparse.csr_matrix:
-        return sparse.csr_matrix((edges["variances"][:, 3], (edges["old"], edges["new"])), (len(self.poses),) * 2)
+        return sparse.csr_matrix((edges["covariance"][:, 3, 3], (edges["old"], edges["new"])), (len(self.poses),) * 2)
 
     def _way(self, start: int, end: int) -> Array:
         """Return the settled edges of the way between two nodes that has the least variance of rotation."""
@@ -151,11 +159,11 @@ class PoseGraph:
         edges, size = self.edges, self._size
         old_from_new = np.linalg.solve(self.poses[edges["old"]], self.poses[edges["new"]])
         misfits = np.linalg.solve(edges["motion"], old_from_new)
-        steps, whitening = to_step(misfits), edges["variances"] ** -0.5
-        by_new = step_jacobian(misfits, steps) * whitening[:, :, None]
+        steps, whitening = to_step(misfits), np.linalg.inv(np.linalg.cholesky(edges["covariance"]))
+        by_new = whitening @ step_jacobian(misfits, steps)[:, :size]
         jacobians = np.stack([-by_new @ step_adjoint(np.linalg.inv(old_from_new)), by_new], axis=1)
-        residuals = (steps * whitening)[:, :size]
-        return residuals, jacobians[..., :size, :size], (residuals * residuals).sum(1)
+        residuals = np.einsum("eij,ej->ei", whitening, steps[:, :size])
+        return residuals, jacobians[..., :size], (residuals * residuals).sum(1)
 
     def _solve(self, residuals: Array, jacobians: Array) -> tuple[Array, float]:
         """Return each node's step (K, 7), and the squared length of them all in sigmas."""

@@ -41,8 +41,8 @@ class Keyframe:
     jpeg: Array
     #: The length of the path up to here, in the units of `view_change`.
     travelled: float = 0.0
-    #: The best `Match.share` that this view reached with another place, which only looks the same.
-    twin_share: float = 0.0
+    #: The least `Match.changed` between this view and another place, which only looks the same.
+    twin_changed: float = math.inf
 
     def view(self) -> View:
         """Return the small picture, ready for patch alignment."""

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from scipy.spatial import cKDTree
 
 from vo_ros.arrays import Array
 from vo_ros.features.descriptors import match
 from vo_ros.features.patches import Patches, inside
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pnp import estimate_pnp
 from vo_ros.geometry.pose import invert
@@ -19,7 +22,9 @@ from vo_ros.loops.similarity import rigid, scaled
 _RATIO, _FARTHEST_BITS = 0.85, 60
 _FEWEST_MATCHES = 15
 _RANSAC_PX = 2.0
-_LEAST_CORRELATION = 0.8
+#: A patch is found above the first correlation. Below the second, blur or a poor warp is no excuse: it has changed.
+_LEAST_CORRELATION, _UNLIKE = 0.8, 0.5
+_GRID = np.mgrid[-6:7:1.5, -6:7:1.5].reshape(2, -1)
 _OUTLIER_SIGMAS = 4.0
 #: How many of a keyframe's patches must be found, in all and as a share of those that the other should see.
 _FEWEST_FOUND, _LEAST_SHARE = 30, 0.5
@@ -46,8 +51,8 @@ class Match:
     #: A similarity in mono, and rigid otherwise.
     old_from_new: Array
     old_in_new: Sightings
-    #: Of the old patches that the new keyframe should see, those found.
-    share: float
+    #: Of the old patches that the new keyframe should see, the share in whose place it sees something else.
+    changed: float
 
 
 class Verifier:
@@ -71,18 +76,21 @@ class Verifier:
 
     def measure(self, old: Keyframe, new: Keyframe, old_from_new: Array) -> Match | None:
         """Return the match of two keyframes, from a guess of the motion that is good to a few pixels."""
-        new_from_old, seen, rows, share = self.find(old, new, invert(rigid(old_from_new)))
-        if len(rows) < _FEWEST_FOUND or share < _LEAST_SHARE:
+        new_from_old, seen, rows, likeness = self.find(old, new, invert(rigid(old_from_new)))
+        if len(rows) < max(_FEWEST_FOUND, _LEAST_SHARE * len(likeness)):
             return None
         scale = self._scale(old, new, new_from_old, seen, rows) if self._with_scale else 1.0
-        return None if scale is None else Match(old, new, scaled(invert(new_from_old), scale), seen, share)
+        if scale is None:
+            return None
+        return Match(old, new, scaled(invert(new_from_old), scale), seen, float((likeness < _UNLIKE).mean()))
 
-    def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, Sightings, Array, float]:
+    def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, Sightings, Array, Array]:
         """Align the source's patches in the target's picture, from a rigid guess of `target_from_source`.
 
-        Returns the fitted pose, the patches that agree with it, their rows in the source, and their share.
+        Returns the fitted pose, the patches that agree with it, their rows in the source, and the correlations of all
+        the patches that the target should see.
         """
-        camera, view, points = self._camera, target.view(), source.points(self._camera).T
+        camera, view, source_view, points = self._camera, target.view(), source.view(), source.points(self._camera).T
         # A patch is taken to face the source, so its neighbours one pixel away have the same depth.
         around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
         lifted = np.tile(points, 3)
@@ -93,8 +101,9 @@ class Verifier:
         size = np.linalg.det(warps) * (nearness[: len(warps)] > 0)
         rows = np.flatnonzero((source.depth_weights > 0) & inside(view, spots[0]) & (size > 0.3) & (size < 3))
         patches, slots = Patches(len(rows)), np.arange(len(rows))
-        patches.cut(source.view(), slots, source.pixels[rows])
+        cut = patches.cut(source_view, slots, source.pixels[rows])
         tracks = patches.align(view, slots, spots[0, rows], warps[rows])
+        likeness = (_samples(source_view, cut) * _samples(view, tracks)).sum(1)
         tracks = tracks[tracks.scores > _LEAST_CORRELATION]
         found = rows[tracks.slots]
 
@@ -102,16 +111,14 @@ class Verifier:
         observed[:2] = camera.normalize(tracks.pixels).T
         covariances = tracks.covariances / camera.fx**2
         # A doubtful depth lets its point slide along the epipolar line.
-        slides = (guess[:2, 3] - observed[:2].T * guess[2, 3]) * (nearness[found] / source.depth_weights[found])[
-            :, None
-        ]
+        slides = ((guess[:2, 3:] - observed[:2] * guess[2, 3]) * nearness[found] / source.depth_weights[found]).T
         whitening = whitening_from(covariances + slides[:, :, None] * slides[:, None])
         fit = fit_pose(guess, points[:, found], observed, whitening)
         good = fit.errors < _OUTLIER_SIGMAS
         seen = Sightings(
             source.ids[found[good]], tracks.pixels[good], observed[:, good], whitening_from(covariances[good])
         )
-        return fit.camera_from_world, seen, found[good], good.sum() / max(len(rows), 1)
+        return fit.camera_from_world, seen, found[good], likeness
 
     def _scale(self, old: Keyframe, new: Keyframe, new_from_old: Array, seen: Sightings, rows: Array) -> float | None:
         """Return the new unit of length in old ones, from the depths of the corners that both keyframes tracked."""
@@ -127,3 +134,13 @@ class Verifier:
         for _ in range(4):
             mean = np.average(ratios, weights=1 / (variances + (ratios - mean) ** 2 / 4))
         return float(np.exp(mean))
+
+
+def _samples(view: View, tracks: Tracks) -> Array:
+    """Return the grey values (N, M) around tracks, each row with mean 0 and length 1."""
+    if not len(tracks):
+        return np.zeros((0, _GRID.shape[1]))
+    x, y = (tracks.warps @ _GRID + tracks.pixels[:, :, None]).astype(np.float32).swapaxes(0, 1)
+    values = cv2.remap(view.fine, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    values -= values.mean(1, keepdims=True)
+    return values / (np.linalg.norm(values, axis=1, keepdims=True) + 1e-3)

@@ -1,0 +1,48 @@
+"""Print what loop closure costs as its map fills up. This is a measurement and no test: `python scaling.py`."""
+
+import resource
+import time
+from collections.abc import Iterator
+from itertools import count, islice
+
+import cv2
+import numpy as np
+
+from vo_ros.loops.atlas import Atlas
+from vo_ros.loops.keyframe import MOST_POINTS, Describer, Keyframe
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.frame import Estimate, Snapshot
+from vo_ros.recordings.scene import loop_route, street, street_rig
+
+RIG, CAP = street_rig(), Config().loop_max_keyframes
+
+
+def keyframes() -> Iterator[Keyframe]:
+    """Yield views 3 m apart, with their true poses, of one new street after another."""
+    describer, ones = Describer(RIG.camera), np.ones(MOST_POINTS)
+    for seed in count():
+        recording = street("mono", seed=seed, route=loop_route(300, 3.0), rig=RIG)
+        for frame, pose in zip(recording.frames(), recording.groundtruth.poses, strict=True):
+            pixels = cv2.goodFeaturesToTrack(frame.image, MOST_POINTS, 0.001, 15)[:, 0]
+            snapshot = Snapshot(
+                frame.image, True, np.arange(len(pixels)), ones[: len(pixels)] / 15, ones[: len(pixels)]
+            )
+            yield describer.describe(
+                Estimate(0, "tracking", world_from_camera=pose, resets=seed, pixels=pixels, snapshot=snapshot)
+            )
+
+
+def main() -> None:
+    cv2.setNumThreads(1)
+    atlas, seconds = Atlas(False, CAP), []
+    for added, keyframe in enumerate(islice(keyframes(), 2 * CAP), 1):
+        start = time.process_time()
+        atlas.add(keyframe)
+        seconds.append(time.process_time() - start)
+        if added in (100, 500, CAP, CAP * 3 // 2, 2 * CAP):
+            query_ms, peak_mb = 1e3 * np.mean(seconds[-100:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            print(f"{added} added, {len(atlas.keyframes)} kept: {query_ms:.2f} ms a query, process at {peak_mb:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
