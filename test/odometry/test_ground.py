@@ -49,7 +49,8 @@ def film(poses, camera=CAMERA, kerb_m=0.0, height_m=HEIGHT_M):
 def scales(poses, images, first=0.3, drift=1.0, camera=CAMERA, mask=None):
     """Return the map's lengths per metre after each frame but the first, NaN until settled, for a drifting odometry."""
     sensor = Sensor(Rig(camera), "mono", mask)
-    ground, shots = Ground(sensor, HEIGHT_M), [sensor.prepare(Frame(0, image)) for image in images]
+    ground = Ground(sensor, HEIGHT_M)
+    shots = [sensor.prepare(Frame(index * 10**8, image)) for index, image in enumerate(images)]
     scale, pose, found = first, np.eye(4), []
     for index, gain in enumerate(np.broadcast_to(drift, len(poses) - 1)):
         step, before, scale = invert(poses[index + 1]) @ poses[index], pose, scale * gain

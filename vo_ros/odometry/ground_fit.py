@@ -118,7 +118,7 @@ class GroundFitter:
         """Return the correlations (K, N) of patches under warps, and 0 for those that leave the older picture."""
         columns, rows = self._centres[chosen].T[:, :, None] + _OFFSETS[:, None]
         patches = image[rows, columns].astype(np.float32)
-        patches = unit(patches - patches.mean(1, keepdims=True) + np.float32(1e-6))
+        patches = unit(patches - patches.mean(1, keepdims=True) + np.float32(1e-6))  # never all zero
         columns, rows = (warps[:, axis].reshape(-1, 3) @ _GRID for axis in (0, 1))
         seen = cv2.remap(before.astype(np.float32), columns, rows, cv2.INTER_LINEAR, borderValue=np.nan)
         seen = (seen - (seen @ (_GRID[0] / _GRID.shape[1]))[:, None]).reshape(len(warps), *patches.shape)
