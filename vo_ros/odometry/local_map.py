@@ -1,7 +1,7 @@
 """The points and the window of keyframes that saw them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,9 +28,17 @@ class Sighting:
     slots: Array
     observed: Array
     whitening: Array
+    #: The `spin_of` the camera, on which the trim of the observations depends.
+    spin: Array = field(default_factory=lambda: np.zeros(3))
 
     def __getitem__(self, keep: Array) -> "Sighting":
-        return Sighting(self.camera_from_world, self.slots[keep], self.observed[:, keep], self.whitening[:, keep])
+        parts = self.slots[keep], self.observed[:, keep], self.whitening[:, keep]
+        return Sighting(self.camera_from_world, *parts, self.spin)
+
+    def trimmed(self, trim: Trim, spin: Array) -> "Sighting":
+        """Return a sighting as measured, corrected."""
+        observed = self.observed + trim.shifts(self.observed, spin)
+        return Sighting(self.camera_from_world, self.slots, observed, self.whitening, spin)
 
 
 class LocalMap:
@@ -133,11 +141,12 @@ class LocalMap:
         bundle = replace(bundle, prior_information=np.zeros_like(bundle.prior_information))
         point = Linearization(bundle, poses, self.states[slots].T.copy())
         # Taken at the observations, the terms would also shrink the noise, and so favour ever longer lenses.
-        slopes = np.stack([residuals(np.zeros(()), term, bundle.whitening) for term in trim.terms(point.predicted)])
+        terms = trim.terms(point.predicted, np.stack([seen.spin for seen in self.window], axis=1)[:, :, None])
+        slopes = np.stack([residuals(np.zeros(()), term, bundle.whitening) for term in terms])
         gradient, information = weigh_evidence(point, slopes)
         step = trim.learn(share * gradient, share * information)
         for seen in self.window:
-            seen.observed = trim.correct(seen.observed, step)
+            seen.observed = seen.observed + trim.shifts(seen.observed, seen.spin, step)
 
     def triangulate(self, seen: Sighting) -> None:
         """Slide points along their first rays to where a picture sees them."""

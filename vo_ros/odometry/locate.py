@@ -20,12 +20,15 @@ from vo_ros.odometry.config import Config
 from vo_ros.odometry.local_map import OUTLIER_SIGMAS, LocalMap, Sighting
 from vo_ros.odometry.methods import motion_2d2d, pose_3d3d
 from vo_ros.odometry.sensor import Sensor, Shot
+from vo_ros.odometry.trim import spin_of
 
 FEWEST_INLIERS = 10
 #: With fewer than this share of the points in view agreeing, the prediction is in doubt.
 _GOOD_SHARE = 0.6
 _RANSAC_PX = 2.0
 _SPACING_PX = 4
+#: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
+_SHEAR_PX = 0.5
 _FRAME_DEPTH = 1
 _DIRECT = 0
 _SKIP = 0
@@ -73,17 +76,26 @@ class Locator:
     ) -> Located:
         """Return the best pose found for a shot, from the tracks of the last one."""
 
+        seconds, trim = shot.clock_s - last.clock_s, self._sensor.trim
+
         def attempt(pose: Array, search: Search) -> Located:
-            pixels, warps = self._predict(local, tracks.slots, pose)
+            spin = spin_of(last_pose, pose, seconds)
+            pixels, warps = self._predict(local, tracks.slots, pose, spin)
             in_view = inside(shot.view, pixels)
             if search == "none":
                 found = self._tracker.find(shot.view, tracks.slots[in_view], pixels[in_view], warps[in_view])
             else:
                 pixels[~in_view & (search == "wide")] = tracks.pixels[~in_view & (search == "wide")]
                 found = self._tracker.follow(last.view, shot.view, tracks, pixels, warps, search == "wide")
-            seen, covariances = self._observe(local, shot, found, pose)
+            measured, covariances = self._observe(local, shot, found, pose)
+            seen, expected = measured.trimmed(trim, spin), int((in_view & local.placed[tracks.slots]).sum())
             first = self._first_pose(local, seen, tracks, last_pose, search)
-            return self._fit(local, found, seen, covariances, first, int((in_view & local.placed[tracks.slots]).sum()))
+            located = self._fit(local, found, seen, covariances, first, expected)
+            measured.camera_from_world = pose = located.seen.camera_from_world
+            true_spin = spin_of(last_pose, pose, seconds)
+            if self._polishes and trim.shear_px(true_spin - spin) > _SHEAR_PX:
+                return self._fit(local, found, measured.trimmed(trim, true_spin), covariances, pose, expected)
+            return located
 
         def aligned(pose: Array) -> "Array | None":
             depths = np.where(local.placed[tracks.slots], self._inverse_depths(local, tracks.slots, last_pose), np.nan)
@@ -105,9 +117,11 @@ class Locator:
                 tries.append(attempt(wide.seen.camera_from_world, "near"))
         return max(tries, key=lambda located: located.inliers)
 
-    def look_for(self, local: LocalMap, view: View, slots: Array, camera_from_world: Array, tracks: Tracks) -> Tracks:
+    def look_for(
+        self, local: LocalMap, view: View, slots: Array, camera_from_world: Array, spin: Array, tracks: Tracks
+    ) -> Tracks:
         """Return those of some untracked landmarks that are where a known pose puts them."""
-        pixels, warps = self._predict(local, slots, camera_from_world)
+        pixels, warps = self._predict(local, slots, camera_from_world, spin)
         size = (warps * warps).sum((1, 2)) / 2
         free = np.ones((view.image.shape[0] // _SPACING_PX + 1, view.image.shape[1] // _SPACING_PX + 1), np.uint8)
         free[tuple((tracks.pixels[:, ::-1] / _SPACING_PX + 0.5).astype(np.intp).T)] = 0
@@ -117,6 +131,7 @@ class Locator:
         chosen = chosen[np.argsort(local.ids[slots[chosen]])][: self._config.max_tracks // 2]
         found = self._tracker.find(view, slots[chosen], pixels[chosen], warps[chosen])
         observed, covariances = self._sensor.observe(found)
+        observed += self._sensor.trim.shifts(observed, spin)
         points, whitening = self._weigh(local, found.slots, camera_from_world, covariances, np.zeros(len(found)))
         errors = fit_pose(camera_from_world, points, observed, whitening, rounds=0).errors
         return found[(errors < OUTLIER_SIGMAS) & (found.scores > 0.88)][: max(self._config.max_tracks - len(tracks), 0)]
@@ -131,12 +146,12 @@ class Locator:
         steps = tracks.warps * (depths[:, None] / self._sensor.focal)[:, :, None]
         local.patch_axes[tracks.slots] = camera_from_world[:2, :3].T @ steps
 
-    def _predict(self, local: LocalMap, slots: Array, camera_from_world: Array) -> tuple[Array, Array]:
+    def _predict(self, local: LocalMap, slots: Array, camera_from_world: Array, spin: Array) -> tuple[Array, Array]:
         """Return the pixels (N, 2) and warps (N, 2, 2) of points from a pose. Unseen ones lie off the picture."""
         predicted, nearness = project(camera_from_world @ local.points(slots).T)
         rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ local.patch_axes[slots]
         warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (nearness[:, None] * self._sensor.focal)[:, :, None]
-        pixels = self._sensor.camera.pixels(self._sensor.trim.as_measured(rays))
+        pixels = self._sensor.camera.pixels(rays - self._sensor.trim.shifts(predicted, spin)[:2].T)
         pixels[(nearness == 0) | (np.abs(predicted[:2]).max(0) > self._widest)] = -1
         return pixels, warps
 
@@ -171,6 +186,7 @@ class Locator:
         if config.motion == "2d2d":
             order = np.argsort(before.slots)
             rays = self._sensor.observe(before[order[np.searchsorted(before.slots, seen.slots, sorter=order)]])[0]
+            rays += self._sensor.trim.shifts(rays, seen.spin)
             depths = self._inverse_depths(local, seen.slots, last_pose) * local.placed[seen.slots]
             step = motion_2d2d(rays[:2].T, seen.observed[:2].T, depths, pixel, self._rng, config.essential)
             return None if step is None else step @ last_pose

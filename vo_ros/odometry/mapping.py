@@ -48,7 +48,7 @@ class MapEstimator:
         self._tracks, self._flow = Tracks.none(), np.zeros((SLOTS, 2))
         self._shot: Shot
         self._camera_from_world = np.eye(4)
-        self._keyframe_tracks = 0
+        self._keyframe_tracks, self._after_keyframe = 0, False
 
     @property
     def metric(self) -> bool:
@@ -79,7 +79,7 @@ class MapEstimator:
             self.map.window.pop()
         else:
             self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
-        self._add_keyframe(shot, camera_from_world, None, with_depth=self._from_depths)
+        self._add_keyframe(shot, camera_from_world, np.zeros(3), None, with_depth=self._from_depths)
         if self.warning == SWAPPED:
             return self.warning
         placed = int(self.map.placed[self._tracks.slots].sum())
@@ -96,13 +96,16 @@ class MapEstimator:
         found = self._locator.locate(self.map, self._shot, self._camera_from_world, self._tracks, shot, guess, sure)
         if not found.trusted:
             return f"only {found.inliers} of {len(self._tracks)} tracks agree; the picture is dark, blurred or bare"
+        if self._after_keyframe and self.config.refine == "window":
+            self._learn_trim(found.seen.spin, hurry)
         self._flow[self._tracks.slots] = self._tracks.pixels
         self._flow[found.tracks.slots] = found.tracks.pixels - self._flow[found.tracks.slots]
         self._tracks, pose = found.tracks, found.seen.camera_from_world
         self.map.triangulate(found.seen[~self.map.placed[found.seen.slots]])
-        if is_keyframe := self._wants_keyframe(found):
-            self._revive(shot.view, pose)
-            self._add_keyframe(shot, pose, hurry, with_depth=self._sensor.mode != "mono")
+        self._after_keyframe = is_keyframe = self._wants_keyframe(found)
+        if is_keyframe:
+            self._revive(shot.view, pose, found.seen.spin)
+            self._add_keyframe(shot, pose, found.seen.spin, hurry, with_depth=self._sensor.mode != "mono")
         settled = self.map.window[-1].camera_from_world if is_keyframe else pose
         gain = np.repeat([scale := self._rescale(shot, pose, settled), 1.0], 3)
         covariance = found.covariance * np.outer(gain, gain)
@@ -137,6 +140,15 @@ class MapEstimator:
             or np.linalg.norm(moved) * self.map.nearness > _BASELINE_SHARE
         )
 
+    def _learn_trim(self, spin: Array, hurry: Hurry) -> None:
+        """Give the last frame, a keyframe, the mean of the spins before and after it, and now and then take a lesson."""
+        trim, keyframe = self._sensor.trim, self.map.window[-1]
+        change = (spin - keyframe.spin) / (2 if keyframe.spin.any() else 1)
+        keyframe.observed = keyframe.observed + trim.shutter_shifts(keyframe.observed, change)
+        keyframe.spin = keyframe.spin + change
+        if self.map.keyframes % _TRIM_EVERY == 0 and not (hurry and hurry()):
+            self.map.calibrate(trim, _TRIM_EVERY / len(self.map.window))
+
     def _rescale(self, shot: Shot, tracked: Array, settled: Array) -> float:
         """Scale the map about the camera so that the ground lies `camera_height` below it, and return the factor."""
         if self._ground is None:
@@ -147,18 +159,18 @@ class MapEstimator:
             self.map.move(make_pose(np.eye(3), (1 - scale) * invert(settled)[:3, 3]), scale)
         return scale
 
-    def _revive(self, view: View, camera_from_world: Array) -> None:
+    def _revive(self, view: View, camera_from_world: Array, spin: Array) -> None:
         """Look for lost landmarks where they should be, so that a place seen again ties the pose to its past."""
         idle = self.map.is_landmark.copy()
         idle[self._tracks.slots] = False
         slots = np.flatnonzero(idle)
         if not _REVIVE:
             return
-        found = self._locator.look_for(self.map, view, slots, camera_from_world, self._tracks)
+        found = self._locator.look_for(self.map, view, slots, camera_from_world, spin, self._tracks)
         self._flow[found.slots] = np.nan
         self._tracks += found
 
-    def _add_keyframe(self, shot: Shot, camera_from_world: Array, hurry: Hurry, with_depth: bool) -> None:
+    def _add_keyframe(self, shot: Shot, camera_from_world: Array, spin: Array, hurry: Hurry, with_depth: bool) -> None:
         config, old = self.config, self._tracks
         corners = self._tracker.detect(shot.view, old, self._flow[old.slots], config.max_tracks)
         slots = self.map.reserve(len(corners), _POINTS_PER_TRACK * config.max_tracks)
@@ -168,7 +180,7 @@ class MapEstimator:
         expected = self._locator.expected_depths(self.map, tracks.slots, camera_from_world) if with_depth else None
         seen = Sighting(
             camera_from_world, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected)
-        )
+        ).trimmed(self._sensor.trim, spin)
         if with_depth:
             self._check_stereo(shot, tracks, seen)
 
@@ -179,8 +191,6 @@ class MapEstimator:
         self.map.create(seen[is_new], sample(shot.view.image, corners))
         self.map.extend_keyframe(seen[is_new])
         self.map.promote(np.radians(config.min_parallax_deg))
-        if config.refine == "window" and self.map.keyframes % _TRIM_EVERY == 0 and not (hurry and hurry()):
-            self.map.calibrate(self._sensor.trim, _TRIM_EVERY / len(self.map.window))
 
         self._flow[slots] = np.nan
         self._tracks = self._tracker.renew(shot.view, tracks[np.isin(tracks.slots, self.map.window[-1].slots)])

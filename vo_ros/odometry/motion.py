@@ -21,48 +21,48 @@ class Motion:
         self.pose_covariance, self.twist_covariance = 1e-12 * np.eye(6), _UNKNOWN_SPEED * np.eye(6)
         #: Whether the velocity was measured up to the newest pose.
         self.sure = False
-        self._stamp_ns, self._fix_covariance = 0, np.zeros((6, 6))
+        self._clock_s, self._fix_covariance = 0.0, np.zeros((6, 6))
 
-    def predict(self, stamp_ns: int) -> Array:
-        """Return the `camera_from_world` expected at a stamp."""
-        return se3_exp(-self.twist * self._since(stamp_ns)) @ self.camera_from_world
+    def predict(self, clock_s: float) -> Array:
+        """Return the `camera_from_world` expected at a time."""
+        return se3_exp(-self.twist * self._since(clock_s)) @ self.camera_from_world
 
-    def begin(self, stamp_ns: int, fix: Fix) -> None:
+    def begin(self, clock_s: float, fix: Fix) -> None:
         """Take the first pose of a map, which says nothing about velocity."""
-        self.camera_from_world, self._stamp_ns, self._fix_covariance = fix.camera_from_world, stamp_ns, fix.covariance
+        self.camera_from_world, self._clock_s, self._fix_covariance = fix.camera_from_world, clock_s, fix.covariance
         self.twist_covariance, self.sure = _UNKNOWN_SPEED * np.eye(6), False
 
-    def update(self, stamp_ns: int, fix: Fix) -> None:
+    def update(self, clock_s: float, fix: Fix) -> None:
         """Take a measured pose."""
-        seconds = self._since(stamp_ns)
+        seconds = self._since(clock_s)
         current_from_last = fix.tracked_from_world @ invert(self.camera_from_world)
         step_covariance = _CALIBRATION * (fix.covariance + self._fix_covariance)
         gain = np.repeat([fix.rescaled, 1.0], 3)
         self.twist = -se3_log(current_from_last) * gain / seconds
         self.twist_covariance = step_covariance * np.outer(gain, gain) / seconds**2
-        self._advance(stamp_ns, fix.camera_from_world, current_from_last, step_covariance)
+        self._advance(clock_s, fix.camera_from_world, current_from_last, step_covariance)
         self._fix_covariance, self.sure = fix.covariance, True
 
-    def coast(self, stamp_ns: int) -> None:
+    def coast(self, clock_s: float) -> None:
         """Go on at the last velocity, ever less sure of it."""
-        seconds, pose = self._since(stamp_ns), self.predict(stamp_ns)
+        seconds, pose = self._since(clock_s), self.predict(clock_s)
         spread = np.sqrt(self.twist_covariance.diagonal()) + _ACCELERATION * seconds
         self.twist_covariance = np.diag(spread**2)
         self._fix_covariance = self._fix_covariance + self.twist_covariance * seconds**2
-        self._advance(stamp_ns, pose, pose @ invert(self.camera_from_world), self.twist_covariance * seconds**2)
+        self._advance(clock_s, pose, pose @ invert(self.camera_from_world), self.twist_covariance * seconds**2)
         self.sure = False
 
     def halt(self) -> None:
         """Forget the velocity."""
         self.twist, self.sure = np.zeros(6), False
 
-    def _since(self, stamp_ns: int) -> float:
-        return max(stamp_ns - self._stamp_ns, 1) * 1e-9
+    def _since(self, clock_s: float) -> float:
+        return max(clock_s - self._clock_s, 1e-9)
 
-    def _advance(self, stamp_ns: int, camera_from_world: Array, current_from_last: Array, added: Array) -> None:
+    def _advance(self, clock_s: float, camera_from_world: Array, current_from_last: Array, added: Array) -> None:
         carry = adjoint(current_from_last)
         self.pose_covariance = carry @ self.pose_covariance @ carry.T + added
-        self.camera_from_world, self._stamp_ns = camera_from_world.copy(), stamp_ns
+        self.camera_from_world, self._clock_s = camera_from_world.copy(), clock_s
         # Each pose seeds the next, so rounding would otherwise build up without end.
         rotation = camera_from_world[:3, :3]
         self.camera_from_world[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation

@@ -50,10 +50,10 @@ class Odometry:
         shot, self._stamp_ns = self._sensor.prepare(frame), frame.stamp_ns
         if self._estimator is None:
             return self._recover(shot, "")
-        fix = self._estimator.track(shot, self._motion.predict(frame.stamp_ns), self._motion.sure, hurry)
+        fix = self._estimator.track(shot, self._motion.predict(shot.clock_s), self._motion.sure, hurry)
         if isinstance(fix, str):
             return self._recover(shot, fix)
-        self._motion.update(frame.stamp_ns, fix)
+        self._motion.update(shot.clock_s, fix)
         return self._tracking(shot, fix)
 
     def landmarks(self) -> Landmarks:
@@ -77,7 +77,7 @@ class Odometry:
         coasting = self._estimator is not None and stamp_ns - self._fixed_ns <= self._config.max_coast_s * 1e9
         self._failures += 1
         if coasting:
-            self._motion.coast(stamp_ns)
+            self._motion.coast(shot.clock_s)
         else:
             self._motion.halt()
         if not coasting or self._failures >= _PATIENCE:
@@ -86,7 +86,7 @@ class Odometry:
             if not isinstance(fix, str):
                 self._resets += self._estimator is not None
                 self._estimator = self._successor
-                self._motion.begin(stamp_ns, fix)
+                self._motion.begin(shot.clock_s, fix)
                 return self._tracking(shot, fix)
             reason = reason if coasting else fix
         if self._estimator is not None and not coasting:

@@ -15,6 +15,7 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.reprojection import whitening_from
+from vo_ros.odometry.cadence import Cadence
 from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.odometry.trim import Trim
 
@@ -28,6 +29,8 @@ class Shot:
 
     frame: Frame
     view: View
+    #: See `Cadence.clock`.
+    clock_s: float
 
 
 class Sensor:
@@ -45,7 +48,8 @@ class Sensor:
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
-        self.trim = Trim(self.camera.fx * rig.baseline if mode == "stereo" else 0.0)
+        self._cadence = Cadence()
+        self.trim = Trim(self.camera, rig.baseline if mode == "stereo" else 0.0)
 
     def prepare(self, frame: Frame) -> Shot:
         """Check a frame against the rig, and prepare its left picture."""
@@ -53,7 +57,8 @@ class Sensor:
             raise InputError("a stereo frame has no right picture; give Frame.right, or use mono mode")
         if self.mode == "rgbd" and (frame.depth is None or frame.depth.ndim != 2 or frame.depth.dtype.kind != "f"):
             raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
-        return Shot(frame, View.of(self._shrink(_checked("picture", frame.image, self.rig.camera), self.camera)))
+        view = View.of(self._shrink(_checked("picture", frame.image, self.rig.camera), self.camera))
+        return Shot(frame, view, self._cadence.clock(frame.stamp_ns))
 
     def right_view(self, shot: Shot) -> View | None:
         """Prepare the right picture, where there is one."""
@@ -66,7 +71,7 @@ class Sensor:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
         observed = np.zeros((3, len(tracks)))
         observed[:2] = self.camera.normalize(tracks.pixels).T
-        return self.trim.correct(observed), self.covariances(tracks)
+        return observed, self.covariances(tracks)
 
     def covariances(self, tracks: Tracks) -> Array:
         """Return the covariances (N, 2, 2) of tracks in normalised units."""
@@ -81,7 +86,7 @@ class Sensor:
         observed[:2] = self.camera.normalize(tracks.pixels).T
         if expected is not None and len(tracks):
             observed[2], weights = self.depths(shot, tracks, patches, observed[:2].T, expected)
-        return self.trim.correct(observed), whitening_from(self.covariances(tracks), weights)
+        return observed, whitening_from(self.covariances(tracks), weights)
 
     def depths(self, shot: Shot, tracks: Tracks, patches: Patches, rays: Array, expected: Array) -> tuple[Array, Array]:
         """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""

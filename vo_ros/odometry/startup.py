@@ -63,7 +63,7 @@ class MonoStart:
         if len(self.tracks) < _FEWEST_TRACKS:
             return f"the picture has only {len(self.tracks)} corners; it is too dark, blurred or bare"
         measured = self._sensor.measure(shot, self.tracks, self._tracker.patches, None)
-        self._history.append(Sighting(np.eye(4), self.tracks.slots, *measured))
+        self._history.append(Sighting(np.eye(4), self.tracks.slots, *measured).trimmed(self._sensor.trim, np.zeros(3)))
         if len(self._history) > _HISTORY:
             del self._history[1]
         best = self._choose(shot, config) if len(self._history) > 2 else None

@@ -1,66 +1,78 @@
 """The small correction to a calibration that the camera's own motion shows.
 
-A focal length that is one percent off makes mono's scale drift by a tenth in each turn, and a stereo pair that has
-flexed shifts every disparity. Real calibrations are that far off, so the bundle adjustment solves for the rest.
+A lens that is one percent off makes mono's scale drift by a tenth in each turn, a stereo pair that has flexed shifts
+every disparity, and a rolling shutter passes a quick turn off as a step. Real cameras are that far from their
+calibrations, so the window of keyframes is asked for the rest.
 """
 
+import math
+
+import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.geometry.camera import Camera
 
-#: How far off a careful calibration may be: the focal length as a share, and the radial distortion k1.
-_FOCAL, _RADIAL = 0.003, 0.003
-_DISPARITY_PX = 0.1
-_YAW_PX = 1e-4
-#: What is learnt fades by this factor at each keyframe, since a rig changes as it warms up.
-_MEMORY = 0.98
-_NEWS = 0.2
+#: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
+#: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.003, 0.003, 0.01, 0.1, 0.1
+#: No correction grows beyond this many times those.
 _LIMIT = 8.0
+#: What is learnt fades by this factor at each lesson, since a rig changes as it warms up.
+_MEMORY, _READOUT_MEMORY = 0.999, 0.9
+_CURVATURE = 0.5
+#: Tracks' errors are not independent, so they count for this share of what they claim.
+_TRUST = 0.2
 
 
 class Trim:
     """A true observation is the measured one plus `coefficients` times `terms`."""
 
-    def __init__(self, disparity_px: float) -> None:
-        """`disparity_px` is a stereo pair's disparity at a depth of one metre, and 0 for other rigs."""
-        self._stereo = disparity_px > 0
-        self._spreads = np.array(
-            [_FOCAL, _RADIAL] + ([_DISPARITY_PX / disparity_px, _YAW_PX / disparity_px] if self._stereo else [])
-        )
-        self.coefficients = np.zeros(len(self._spreads))
-        self._evidence, self._pull = np.zeros((len(self._spreads),) * 2), np.zeros(len(self._spreads))
+    def __init__(self, camera: Camera, baseline: float) -> None:
+        """`baseline` is that of a stereo pair, and 0 for other rigs."""
+        disparities = [px / (camera.fx * baseline) for px in (_DISPARITY_PX, _SIDE_PX)] if baseline else []
+        self._spreads = np.array([_FOCAL, _RADIAL, _READOUT_S, *disparities])
+        self._middle, self._height = (camera.height / 2 - camera.cy) / camera.fy, camera.height / camera.fy
+        self._focal = camera.fx
+        self.coefficients, self._covariance = np.zeros(len(self._spreads)), np.diag(self._spreads**2)
 
-    def terms(self, observed: Array) -> Array:
-        """Return the derivatives (P, 3, ...) of observations (3, ...) by the coefficients."""
+    def terms(self, observed: Array, spin: Array) -> Array:
+        """Return the derivatives (P, 3, ...) by the coefficients of observations (3, ...) made at a `spin_of`."""
         x, y, inverse_depth = observed
         terms = np.zeros((len(self.coefficients), *observed.shape))
         squared = np.minimum(x * x + y * y, 1.0)
         terms[0, :2], terms[1, :2] = observed[:2], observed[:2] * squared
-        if self._stereo:
-            terms[0, 2], terms[1, 2], terms[2, 2] = (
-                inverse_depth,
-                inverse_depth * (squared + 2 * np.minimum(x * x, 1)),
-                1,
-            )
-            terms[3, 2] = x * x
+        early, sweep = (self._middle - y) / self._height, spin[1] * x - spin[0] * y
+        terms[2, 0] = early * (x * sweep + spin[1] - spin[2] * y)
+        terms[2, 1] = early * (y * sweep - spin[0] + spin[2] * x)
+        if len(terms) > 3:
+            terms[4, 2] = np.minimum(x * x, 1.0)
+            terms[0, 2], terms[1, 2], terms[3, 2] = inverse_depth, inverse_depth * (squared + 2 * terms[4, 2]), 1
         return terms
 
-    def correct(self, observed: Array, coefficients: "Array | None" = None) -> Array:
-        """Return observations (3, N) corrected by some coefficients, which by default are the present ones."""
+    def shifts(self, observed: Array, spin: Array, coefficients: "Array | None" = None) -> Array:
+        """Return what to add to observations (3, N) for some coefficients, which by default are the present ones."""
         coefficients = self.coefficients if coefficients is None else coefficients
-        return observed + (coefficients @ self.terms(observed).reshape(len(coefficients), -1)).reshape(observed.shape)
+        return (coefficients @ self.terms(observed, spin).reshape(len(coefficients), -1)).reshape(observed.shape)
 
-    def as_measured(self, rays: Array) -> Array:
-        """Return true rays (N, 2) as the calibration gives them."""
-        squared = np.minimum(np.einsum("ni,ni->n", rays, rays), 1.0)
-        return rays / (1 + self.coefficients[0] + self.coefficients[1] * squared)[:, None]
+    def shutter_shifts(self, observed: Array, spin: Array) -> Array:
+        """Return the part of `shifts` that is due to a spin."""
+        return self.coefficients[2] * self.terms(observed, spin)[2]
+
+    def shear_px(self, spin: Array) -> float:
+        """Return by about how much a spin moves the top row against the middle one."""
+        return math.hypot(*spin) * abs(self.coefficients[2]) * self._focal / 2
 
     def learn(self, gradient: Array, information: Array) -> Array:
         """Take new evidence, as a cost's gradient (P,) and curvature (P, P), and return the step (P,) that it makes."""
         before, limit = self.coefficients, _LIMIT * self._spreads
-        self._evidence = _MEMORY * self._evidence + _NEWS * information
-        self._pull = _MEMORY * self._pull + _NEWS * (information @ before - gradient)
-        self.coefficients = np.clip(
-            np.linalg.solve(self._evidence + np.diag(self._spreads**-2), self._pull), -limit, limit
-        )
+        memory = np.where(np.arange(len(before)) == 2, _READOUT_MEMORY, _MEMORY)
+        doubt = self._covariance * np.outer(memory, memory) + np.diag((1 - memory**2) * self._spreads**2)
+        self._covariance = np.linalg.inv(np.linalg.inv(doubt) + _TRUST * _CURVATURE * information)
+        self.coefficients = np.clip(before - _TRUST * self._covariance @ gradient, -limit, limit)
         return self.coefficients - before
+
+
+def spin_of(before_from_world: Array, camera_from_world: Array, seconds: float) -> Array:
+    """Return how fast the world turns (3,) in the frame of a camera that went from one pose to another, in rad/s."""
+    return cv2.Rodrigues(camera_from_world[:3, :3] @ before_from_world[:3, :3].T)[0][:, 0] / seconds
