@@ -73,5 +73,6 @@ def test_demo_ends_with_its_error_and_a_picture_and_keeps_off_this_graph(bench, 
 def test_latency_reports_a_row_of_figures(bench):
     benchmark = bench.start("latency", "--mode", "rgbd", "--seconds", 3)
     bench.until(benchmark.ended)
-    name, frames, *figures = benchmark.log.splitlines()[-1].replace("|", " ").split()
-    assert (benchmark.popen.returncode, name, frames) == (0, "rgbd", "90") and float(figures[-1]) > 50
+    row = dict(zip(*(re.split(r"  +", line) for line in benchmark.log.splitlines()[-2:]), strict=True))
+    assert (benchmark.popen.returncode, row["node"], row["frames"], row["resets"]) == (0, "rgbd", "90", "0")
+    assert float(row["p99 ms"]) >= float(row["median ms"]) > 0 and float(row["MB at end"]) > 50

@@ -11,11 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from vo_ros.arrays import Array
 from vo_ros.errors import InputError
+from vo_ros.geometry.pose import make_pose
+from vo_ros.geometry.rotation import so3_exp
 from vo_ros.nodes.session import Session
 from vo_ros.nodes.trial import Trial, private_graph
 from vo_ros.odometry.frame import MODES, Frame, Mode
-from vo_ros.recordings.scene import loop_route, street
+from vo_ros.recordings.scene import street
 from vo_ros.report.tables import table
 
 _FPS = 30
@@ -44,10 +47,16 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
+def _stretch(length_m: float) -> Array:
+    """The poses of a camera that veers by 20 degrees and back, and slows to a halt at each end."""
+    share = (1 - np.cos(np.linspace(0, np.pi, _KEPT_FRAMES))) / 2
+    heading, zero = np.radians(20) * np.sin(np.pi * share) ** 2, np.zeros(_KEPT_FRAMES)
+    steps = length_m * np.diff(share, prepend=0)[:, None] * np.stack([np.sin(heading), zero, np.cos(heading)], -1)
+    return make_pose(so3_exp(np.stack([zero, heading, zero], -1)), np.cumsum(steps, 0))
+
+
 def _measure(mode: Mode, seconds: float) -> dict[str, object]:
-    # The camera slows to a halt at each end of its stretch, which is 15 m long, or 3 m over the plane.
-    eased = np.round(500 * (1 - np.cos(np.linspace(0, np.pi, _KEPT_FRAMES)))).astype(int)
-    recording = street(mode, route=loop_route(1001, 0.003 if mode == "planar" else 0.015)[eased], fps=_FPS)
+    recording = street(mode, route=_stretch(3.0 if mode == "planar" else 10.0), fps=_FPS)
     kept = list(islice(recording.frames(), round(seconds * _FPS)))
     sent: dict[int, float] = {}
     memory_mb: list[float] = []
