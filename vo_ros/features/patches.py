@@ -16,7 +16,7 @@ RADIUS = 5
 _STRIDE_PX = 1.25
 #: How near to the picture's edge a patch's centre may lie.
 MARGIN_PX = 7
-_ROUNDS, _MORE_ROUNDS = 2, 3
+_ROUNDS, _MORE_ROUNDS = 2, 2
 _SETTLED_PX, _LONGEST_STEP_PX, _UNSETTLED_PX = 0.15, 1.5, 0.5
 _HOPELESS = 0.4
 #: Holds the warp where the patch says little about it, as a share of the patch's grip on its position.

@@ -9,7 +9,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.reprojection import pose_jacobian, project, residuals
 
 _CAUCHY_WIDTH = 2.0  # in sigmas
-_SETTLED = 0.3  # a step's squared length, in standard deviations of the pose
+_SETTLED = 2.0  # a step's squared length, in standard deviations of the pose
 _DAMPING = 1e-9 * np.eye(6)
 
 

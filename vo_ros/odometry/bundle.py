@@ -15,7 +15,8 @@ from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
 
 _CAUCHY_WIDTH = 2.0  # in sigmas
-_SETTLED = 0.01  # of the cost
+_FLAT = 0.01  # of the cost
+_MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +81,14 @@ class Linearization:
 
 
 def adjust(
-    bundle: Bundle, poses: Array, states: Array, fixed: int, rounds: int, hurry: Callable[[], bool] | None = None
+    bundle: Bundle, poses: Array, states: Array, fixed: int, settled: float, hurry: Callable[[], bool] | None = None
 ) -> Adjusted:
-    """Move the states and all but the first `fixed` poses to lower the robust cost. `hurry` can end it early."""
+    """Move the states and all but the first `fixed` poses to lower the robust cost.
+
+    It ends when a round gains less than the share `settled` of the cost, or when `hurry` says so.
+    """
     point, damping, system = Linearization(bundle, poses, states), 1e-5, None
-    for _ in range(rounds):
+    for _ in range(_MOST_ROUNDS):
         system = system or _NormalEquations(point, fixed)
         steps, state_steps, root = system.solve(damping)
         moved = np.concatenate([poses[:fixed], se3_exp(steps.reshape(-1, 6)) @ point.poses[fixed:]])
@@ -94,7 +98,7 @@ def adjust(
             point, damping, system = trial, damping / 10, None
         else:
             damping = max(damping * 30, 1e-3)
-        if abs(gain) < _SETTLED * point.cost or (hurry is not None and hurry()):
+        if -_FLAT * point.cost <= gain <= settled * point.cost or (hurry is not None and hurry()):
             break
     return Adjusted(point.poses, point.states, np.einsum("ijn,ikn->jkn", root, root), point.errors, point.cost)
 

@@ -17,7 +17,7 @@ SLOTS = 10_000
 OUTLIER_SIGMAS = 4.0
 #: Before anything measures it, a point may be this many times nearer than the scene's typical point.
 _DEPTH_RANGE = 2.0
-_PRIOR_GAIN = 1.0
+_LONGEST_WAIT, _WAIT = 5, 2
 
 
 @dataclass(eq=False)
@@ -61,11 +61,23 @@ class LocalMap:
         self.patch_axes = np.zeros((SLOTS, 3, 2))
         self.intensities = np.zeros(SLOTS, np.float32)
         self.keyframes, self._last_seen = 0, np.zeros(SLOTS, int)
+        self._searches, self._next_search = np.zeros((2, SLOTS), int)
 
     def points(self, slots: Array) -> Array:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
         bases = self.bases[slots]
         return np.einsum("nij,nj->ni", bases[:, :, :3], self.states[slots]) + bases[:, :, 3]
+
+    def due(self, tracked: Array) -> Array:
+        """Return the slots of untracked landmarks that are worth a search."""
+        idle = self.is_landmark & (self._next_search <= self.keyframes)
+        idle[tracked] = False
+        return np.flatnonzero(idle)
+
+    def searched(self, slots: Array) -> None:
+        """Note a search for lost landmarks. The more often one is lost, the longer it waits for the next."""
+        self._searches[slots] = np.minimum(self._searches[slots] + 1, _LONGEST_WAIT)
+        self._next_search[slots] = self.keyframes + _WAIT * self._searches[slots] ** 2
 
     def reserve(self, count: int, limit: int) -> Array:
         """Return free slots (count,), and forget the points seen longest ago to stay within a limit."""
@@ -91,7 +103,7 @@ class LocalMap:
         self.states[slots[~measured], 2] = self.nearness
         depth_weights = np.where(measured, seen.whitening[3], 1 / (_DEPTH_RANGE * self.nearness))
         self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
-        self._prior_information[slots] = 0
+        self._prior_information[slots] = self._searches[slots] = self._next_search[slots] = 0
         self.placed[slots] = self.is_landmark[slots] = measured
         self.intensities[slots], self._last_seen[slots] = intensities, self.keyframes
 
@@ -112,7 +124,7 @@ class LocalMap:
             np.hstack([last.whitening, seen.whitening]),
         )
 
-    def adjust(self, move_poses: bool, rounds: int, hurry: Callable[[], bool] | None = None) -> float:
+    def adjust(self, move_poses: bool, settled: float, hurry: Callable[[], bool] | None = None) -> float:
         """Run bundle adjustment over the window, drop the observations that it cannot explain, and return its cost."""
         counts = np.bincount(np.concatenate([seen.slots for seen in self.window]), minlength=SLOTS)
         slots = np.flatnonzero(counts)
@@ -121,7 +133,7 @@ class LocalMap:
             return 0.0
         bundle, poses = self._bundle(self.window, slots)
         fixed = 1 if move_poses else len(poses)
-        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, rounds, hurry)
+        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, settled, hurry)
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
         self.placed[slots] = True
         wrong = np.zeros((len(poses), SLOTS), bool)
@@ -211,7 +223,7 @@ class LocalMap:
     def _retire(self, seen: Sighting) -> None:
         slots, states = seen.slots, self.states[seen.slots]
         point = Linearization(*self._bundle([seen], slots), states.T.copy())
-        weights = point.robust_weights() * _PRIOR_GAIN
+        weights = point.robust_weights()
         jacobian = point.jacobians(weights)[1][:, :, 0]
         information = self._prior_information[slots] + np.einsum("irn,jrn->nij", jacobian, jacobian)
         gradient = np.einsum("irn,rn->ni", jacobian, point.residuals[:, 0] * weights) + point.prior_gradient.T

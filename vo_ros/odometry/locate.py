@@ -29,9 +29,7 @@ _RANSAC_PX = 2.0
 _SPACING_PX = 4
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
-_FRAME_DEPTH = 1
-_DIRECT = 0
-_SKIP = 0
+_FEWEST_SEARCHED = 10
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
 
@@ -109,11 +107,9 @@ class Locator:
                 tries.append(attempt(pose, "none"))
         elif sure:
             tries.append(attempt(guess, "near"))
-        if _DIRECT and not any(located.good for located in tries) and (pose := aligned(guess)) is not None:
-            tries.append(attempt(pose, "near"))
         if not any(located.good for located in tries):
             tries.append(wide := attempt(guess, "wide"))
-            if wide.inliers > 5 and not (_SKIP and wide.good):
+            if wide.inliers > 5 and not wide.good:
                 tries.append(attempt(wide.seen.camera_from_world, "near"))
         return max(tries, key=lambda located: located.inliers)
 
@@ -129,6 +125,9 @@ class Locator:
         chosen = np.flatnonzero(inside(view, pixels) & (size > 0.4) & (size < 2.5))
         chosen = chosen[sample(free, pixels[chosen] / _SPACING_PX) > 0]
         chosen = chosen[np.argsort(local.ids[slots[chosen]])][: self._config.max_tracks // 2]
+        if len(chosen) < _FEWEST_SEARCHED:
+            return Tracks.none()
+        local.searched(slots[chosen])
         found = self._tracker.find(view, slots[chosen], pixels[chosen], warps[chosen])
         observed, covariances = self._sensor.observe(found)
         observed += self._sensor.trim.shifts(observed, spin)
@@ -171,9 +170,9 @@ class Locator:
         return project(camera_from_world @ local.points(slots).T)[0][2]
 
     def _observe(self, local: LocalMap, shot: Shot, tracks: Tracks, guess: Array) -> tuple[Sighting, Array]:
-        """Return a sighting from the guess, and its rays' covariances. Depths are measured where they are cheap."""
+        """Return a sighting from the guess, and its rays' covariances. Only 3d3d needs depths in every frame."""
         expected = None
-        if (self._sensor.mode == "rgbd" and _FRAME_DEPTH) or self._config.motion == "3d3d":
+        if self._config.motion == "3d3d":
             expected = self.expected_depths(local, tracks.slots, guess)
         seen = Sighting(guess, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected))
         return seen, self._sensor.covariances(tracks)

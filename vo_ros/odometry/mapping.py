@@ -11,21 +11,22 @@ from vo_ros.odometry.config import Config
 from vo_ros.odometry.faults import SWAPPED, stereo_fault
 from vo_ros.odometry.fix import Fix, Hurry
 from vo_ros.odometry.frame import Landmarks, Snapshot
+from vo_ros.odometry.ground import Ground
 from vo_ros.odometry.local_map import SLOTS, LocalMap, Sighting
 from vo_ros.odometry.locate import FEWEST_INLIERS, Located, Locator
 from vo_ros.odometry.sensor import Sensor, Shot
 from vo_ros.odometry.startup import MonoStart
 
 #: A keyframe is due when fewer than this share of the last one's tracks are left,
-_KEPT_SHARE = 0.7
+_KEPT_SHARE = 0.62
 #: or when the camera has moved by this share of the typical depth.
-_BASELINE_SHARE = 0.1
+_BASELINE_SHARE = 0.15
 _POINTS_PER_TRACK = 6
-_ROUNDS = 2
+#: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
+_SETTLED = 0.5
 #: With a depth for more than this share of the tracks, the rig is as it was said to be.
 _SOUND_SHARE = 0.5
 _TRIM_EVERY = 3
-_REVIVE = 1
 
 
 class MapEstimator:
@@ -35,11 +36,7 @@ class MapEstimator:
         self.config, self.warning = config, ""
         self._sensor, self._first_nearness, self._is_first = sensor, nearness, first_id == 0
         self._from_depths = sensor.mode != "mono"
-        self._ground = None
-        if config.camera_height:
-            from vo_ros.odometry.ground import Ground
-
-            self._ground = Ground(sensor, config.camera_height)
+        self._ground = Ground(sensor, config.camera_height) if config.camera_height else None
         rng = np.random.default_rng(0)
         self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
         self._locator = Locator(sensor, self._tracker, config, rng)
@@ -48,7 +45,7 @@ class MapEstimator:
         self._tracks, self._flow = Tracks.none(), np.zeros((SLOTS, 2))
         self._shot: Shot
         self._camera_from_world = np.eye(4)
-        self._keyframe_tracks, self._after_keyframe = 0, False
+        self._keyframe_tracks, self._begun_ns, self._after_keyframe = 0, 0, False
 
     @property
     def metric(self) -> bool:
@@ -89,6 +86,7 @@ class MapEstimator:
                 or f"only {placed} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
             )
         self._remember(shot, self.map.window[-1].camera_from_world)
+        self._begun_ns = shot.frame.stamp_ns
         return Fix(self._camera_from_world, np.zeros((6, 6)), placed, self._camera_from_world, True)
 
     def track(self, shot: Shot, guess: Array, sure: bool, hurry: Hurry) -> Fix | str:
@@ -107,8 +105,10 @@ class MapEstimator:
             self._revive(shot.view, pose, found.seen.spin)
             self._add_keyframe(shot, pose, found.seen.spin, hurry, with_depth=self._sensor.mode != "mono")
         settled = self.map.window[-1].camera_from_world if is_keyframe else pose
-        gain = np.repeat([scale := self._rescale(shot, pose, settled), 1.0], 3)
-        covariance = found.covariance * np.outer(gain, gain)
+        scale, covariance = 1.0, found.covariance
+        if self._ground is not None:
+            scale, settled = self._rescale(self._ground, shot, pose, settled)
+            covariance = covariance * np.outer(*[np.repeat([scale, 1.0], 3)] * 2)
         self._remember(shot, settled)
         return Fix(self._camera_from_world, covariance, found.inliers, pose, is_keyframe, scale)
 
@@ -149,23 +149,22 @@ class MapEstimator:
         if self.map.keyframes % _TRIM_EVERY == 0 and not (hurry and hurry()):
             self.map.calibrate(trim, _TRIM_EVERY / len(self.map.window))
 
-    def _rescale(self, shot: Shot, tracked: Array, settled: Array) -> float:
-        """Scale the map about the camera so that the ground lies `camera_height` below it, and return the factor."""
-        if self._ground is None:
-            return 1.0
-        slots = self._tracks.slots[self.map.is_landmark[self._tracks.slots]]
-        scale = self._ground.measure(self._shot, self._camera_from_world, shot, tracked, self.map.points(slots))
-        if scale != 1:
-            self.map.move(make_pose(np.eye(3), (1 - scale) * invert(settled)[:3, 3]), scale)
-        return scale
+    def _rescale(self, ground: Ground, shot: Shot, tracked: Array, settled: Array) -> tuple[float, Array]:
+        """Scale the map so that the ground lies `camera_height` below the camera. Returns the factor and the pose."""
+        slots, was_settled = self._tracks.slots[self.map.is_landmark[self._tracks.slots]], ground.settled
+        scale = ground.measure(self._shot, self._camera_from_world, shot, tracked, self.map.points(slots))
+        if scale == 1:
+            return scale, settled
+        # The camera stays where it is, except that a first step is put into metres too, which is no jump.
+        just_begun = not was_settled and self._shot.frame.stamp_ns == self._begun_ns
+        position = invert(settled)[:3, 3]
+        pivot = invert(self._camera_from_world)[:3, 3] if just_begun else position
+        self.map.move(make_pose(np.eye(3), (1 - scale) * pivot), scale)
+        return scale, settled @ make_pose(np.eye(3), (1 - scale) * (position - pivot))
 
     def _revive(self, view: View, camera_from_world: Array, spin: Array) -> None:
         """Look for lost landmarks where they should be, so that a place seen again ties the pose to its past."""
-        idle = self.map.is_landmark.copy()
-        idle[self._tracks.slots] = False
-        slots = np.flatnonzero(idle)
-        if not _REVIVE:
-            return
+        slots = self.map.due(self._tracks.slots)
         found = self._locator.look_for(self.map, view, slots, camera_from_world, spin, self._tracks)
         self._flow[found.slots] = np.nan
         self._tracks += found
@@ -186,7 +185,7 @@ class MapEstimator:
 
         self.map.add_keyframe(seen[~is_new], config.window_keyframes)
         if config.refine in ("structure", "window"):
-            self.map.adjust(config.refine == "window", _ROUNDS, hurry)
+            self.map.adjust(config.refine == "window", _SETTLED, hurry)
         seen.camera_from_world = self.map.window[-1].camera_from_world
         self.map.create(seen[is_new], sample(shot.view.image, corners))
         self.map.extend_keyframe(seen[is_new])

@@ -13,6 +13,7 @@ from vo_ros.odometry.fix import Estimator, Fix, Hurry
 from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, State
 from vo_ros.odometry.mapping import MapEstimator
 from vo_ros.odometry.motion import Motion
+from vo_ros.odometry.plane import PlaneEstimator
 from vo_ros.odometry.sensor import Sensor, Shot
 
 #: After this many failed frames in a row the old map is out of reach, and a new one is tried beside it.
@@ -96,11 +97,8 @@ class Odometry:
 
     def _new_estimator(self) -> Estimator:
         first_id, self._maps = self._maps << 40, self._maps + 1
-        if self._sensor.mode == "planar":
-            from vo_ros.odometry.plane import PlaneEstimator
-
-            return PlaneEstimator(self._sensor, self._config, first_id, self._nearness)
-        return MapEstimator(self._sensor, self._config, first_id, self._nearness)
+        kind = PlaneEstimator if self._sensor.mode == "planar" else MapEstimator
+        return kind(self._sensor, self._config, first_id, self._nearness)
 
     def _tracking(self, shot: Shot, fix: Fix) -> Estimate:
         assert self._estimator is not None

@@ -66,15 +66,16 @@ class MonoStart:
         self._history.append(Sighting(np.eye(4), self.tracks.slots, *measured).trimmed(self._sensor.trim, np.zeros(3)))
         if len(self._history) > _HISTORY:
             del self._history[1]
-        best = self._choose(shot, config) if len(self._history) > 2 else None
+        best = self._choose(shot, config) if len(self._history) > 1 else None
         return best or "waiting for parallax; move the camera sideways or forwards, since turning alone gives no depth"
 
     def _choose(self, shot: Shot, config: Config) -> LocalMap | None:
-        picks = (0, len(self._history) // 2, -1)
+        count = len(self._history)
+        picks = sorted({0, count // 2, count - 1})
         views = [self._history[i][np.searchsorted(self._history[i].slots, self.tracks.slots)] for i in picks]
         first, last, pixel = views[0].observed[:2].T, views[-1].observed[:2].T, 1 / self._sensor.focal.mean()
         parallax = _parallax(first, last, pixel, self._rng) / pixel
-        if parallax < _PARALLAX_PX:
+        if parallax < (_PARALLAX_PX if count > 2 else _AMPLE_PARALLAX_PX):
             return None
         motions = []
         if essential := estimate_essential(first, last, pixel, self._rng, config.essential):
@@ -91,15 +92,17 @@ class MonoStart:
         rivals = [hypothesis for hypothesis in hypotheses if hypothesis.cost < _RIVAL_COST * best.cost]
         if all(hypothesis.direction @ best.direction > _SAME_DIRECTION for hypothesis in rivals):
             return best.map
+        if count == 2:
+            return None
         # A plane allows two motions. Where the pictures cannot tell, a camera more likely faces its scene.
         return max(rivals, key=lambda hypothesis: hypothesis.facing).map if parallax > _AMPLE_PARALLAX_PX else None
 
     def _build(self, motion: Array, views: list[Sighting], intensities: Array, config: Config) -> _Hypothesis | None:
-        """Adjust three views from one guess of the motion between the outer two."""
+        """Adjust two or three views from one guess of the motion between the outer two."""
         if not np.linalg.norm(motion[:3, 3]) > 1e-6:
             return None
         everything = np.arange(len(self.tracks))
-        first, middle, last = (view[everything] for view in views)
+        first, *middles, last = (view[everything] for view in views)
         local = LocalMap(self._first_id)
         last.camera_from_world = motion.copy()
         last.camera_from_world[:3, 3] = 0.1 * unit(motion[:3, 3])
@@ -107,10 +110,11 @@ class MonoStart:
         local.triangulate(last)
         points = local.points(first.slots).T
         halfway = se3_exp(se3_log(last.camera_from_world) / 2)
-        middle.camera_from_world = fit_pose(halfway, points, middle.observed, middle.whitening).camera_from_world
-        for view in (first, middle, last):
+        for middle in middles:
+            middle.camera_from_world = fit_pose(halfway, points, middle.observed, middle.whitening).camera_from_world
+        for view in (first, *middles, last):
             local.add_keyframe(view, config.window_keyframes)
-        cost = local.adjust(move_poses=True, rounds=12)
+        cost = local.adjust(move_poses=True, settled=0.01)
         local.promote(np.radians(config.min_parallax_deg))
         kept = local.window[-1]
         if len(kept.slots) < max(_FEWEST_TRACKS, 0.6 * len(everything)):

@@ -20,7 +20,7 @@ _FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.003, 0.003, 0.01, 0.1, 
 _LIMIT = 8.0
 #: What is learnt fades by this factor at each lesson, since a rig changes as it warms up.
 _MEMORY, _READOUT_MEMORY = 0.999, 0.9
-_CURVATURE = 0.5
+_CURVATURE = 0.4
 #: Tracks' errors are not independent, so they count for this share of what they claim.
 _TRUST = 0.2
 
