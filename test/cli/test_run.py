@@ -1,3 +1,4 @@
+import base64
 import json
 import os
 import re
@@ -13,7 +14,8 @@ from vo_ros.cli import run
 from vo_ros.cli.main import main
 from vo_ros.errors import InputError
 from vo_ros.odometry.odometry import Odometry
-from vo_ros.recordings.scene import street, street_rig
+from vo_ros.recordings.scene import loop_route, street, street_rig
+from vo_ros.recordings.scene.route import LAP_FRAMES
 from vo_ros.recordings.scene.saving import save
 from vo_ros.recordings.trajectory import read_trajectory
 
@@ -69,6 +71,22 @@ def test_a_second_run_gives_the_same_bytes_and_leaves_nothing_stale(drive, out, 
         assert (tmp_path / name).read_bytes() == (out / name).read_bytes()
     assert not {"trajectory_optimized.tum", "pipeline.mp4"} & set(os.listdir(tmp_path))
     assert f"{FRAMES} of {FRAMES} tracked" in capsys.readouterr().out
+
+
+def test_loop_closure_adds_its_files_and_leaves_the_trajectory_alone(tmp_path):
+    there_and_back = loop_route(LAP_FRAMES)[np.r_[:FRAMES, FRAMES:-1:-1]]
+    save(street("stereo", route=there_and_back, rig=street_rig(400, 240)), tmp_path / "drive")
+    off, on = tmp_path / "false", tmp_path / "true"
+    for out in (off, on):
+        assert main(["run", str(tmp_path / "drive"), "--out", str(out), "--set", f"loop_closure={out.name}"]) == 0
+    assert (on / "trajectory.tum").read_bytes() == (off / "trajectory.tum").read_bytes()
+    assert json.loads((on / "report.json").read_text())["loops"] > 0
+    assert json.loads((on / "evaluation.json").read_text())["optimized_ate_m"] < 0.1
+    odometry, optimized = (read_trajectory(on / name) for name in ("trajectory.tum", "trajectory_optimized.tum"))
+    assert optimized.stamps_ns.tolist() == odometry.stamps_ns.tolist()
+    assert np.linalg.norm(optimized.positions[-1]) < min(0.01, np.linalg.norm(odometry.positions[-1]))
+    plots = re.findall(r'svg\+xml;base64,([^"]*)', (on / "report.html").read_text())
+    assert all(f"<!-- {label} -->".encode() in base64.b64decode(plots[0]) for label in ("optimised", "loops"))
 
 
 def break_down():

@@ -1,5 +1,6 @@
 """Print what loop closure costs as its map fills up. This is a measurement and no test: `python scaling.py`."""
 
+import gc
 import resource
 import time
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ def keyframes() -> Iterator[Keyframe]:
     """Yield views 3 m apart, with their true poses, of one new street after another."""
     describer, ones = Describer(RIG.camera), np.ones(MOST_POINTS)
     for seed in count():
+        gc.collect()  # the last street's textures are no part of the map
         recording = street("mono", seed=seed, route=loop_route(300, 3.0), rig=RIG)
         for frame, pose in zip(recording.frames(), recording.groundtruth.poses, strict=True):
             pixels = cv2.goodFeaturesToTrack(frame.image, MOST_POINTS, 0.001, 15)[:, 0]
@@ -39,7 +41,7 @@ def main() -> None:
         start = time.process_time()
         atlas.add(keyframe)
         seconds.append(time.process_time() - start)
-        if added in (100, 500, CAP, CAP * 3 // 2, 2 * CAP):
+        if added in (1, 500, CAP, CAP * 3 // 2, 2 * CAP):
             query_ms, peak_mb = 1e3 * np.mean(seconds[-100:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(f"{added} added, {len(atlas.keyframes)} kept: {query_ms:.2f} ms a query, process at {peak_mb:.0f} MB")
 

@@ -5,6 +5,8 @@ import json
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
+
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.errors import InputError
 from vo_ros.odometry.config import Config
@@ -85,11 +87,7 @@ def _conclude(results: dict[str, Result], out: Path) -> None:
     rows = {name: scores(result) for name, result in results.items()}
     print(table(rows, "variant", COLUMNS))
     moved = {name: result for name, result in results.items() if len(result.trajectory)}
-    fits = {name: result.evaluation for name, result in moved.items()}
-    scored = [fit.truth for fit in fits.values() if fit]
-    first = next(iter(moved.values()), None)
-    if first and not scored:
-        fits = {name: _against(first, result) for name, result in moved.items()}
+    if moved and not any(result.evaluation for result in moved.values()):
         apart = _distances(moved)
         unit = "m" if all(result.metric for result in moved.values()) else "the row's units"
         print(f"\nThere is no ground truth. How far the variants drift from one another (RMSE in {unit}, aligned):")
@@ -97,12 +95,28 @@ def _conclude(results: dict[str, Result], out: Path) -> None:
         for name, distances in apart.items():
             rows[name]["apart"] = distances
     (out / "comparison.json").write_text(json.dumps(rows, indent=2) + "\n")
-    if first:
-        paths = {name: aligned(moved[name].trajectory, fit) for name, fit in fits.items()}
-        unit = "m" if scored or first.metric else "unknown scale"
-        truth, looks_down = max(scored, key=len, default=None), first.recording.mode == "planar"
-        plots.save(plots.plot_paths(paths, truth, unit=unit, looks_down=looks_down), out / "trajectories.png")
+    if moved:
+        _plot(moved, out / "trajectories.png")
         print(f"\nThe plot is {out / 'trajectories.png'}")
+
+
+def _plot(results: dict[str, Result], path: Path) -> None:
+    """Draw each trajectory, and its distance from the truth or, without any, from the first."""
+    first = next(iter(results.values()))
+    truth = max((result.evaluation.truth for result in results.values() if result.evaluation), key=len, default=None)
+    reference, metric = (first.trajectory, first.metric) if truth is None else (truth, True)
+    paths, errors = {}, []
+    for name, result in results.items():
+        closed = {f"{name}, optimised": result.closure.trajectory} if result.closure and result.closure.count else {}
+        for label, trajectory in ({name: result.trajectory} | closed).items():
+            fit = evaluate_run(reference, trajectory, with_scale=not (metric and result.metric))
+            paths[label] = aligned(trajectory, fit)
+            stamps_ns, distances = (fit.truth.stamps_ns, fit.errors) if fit else np.zeros((2, 0))
+            errors.append(((stamps_ns - first.rows["stamp_ns"][0]) / 1e9, distances))
+    unit = "m" if metric else "unknown scale"
+    figure = plots.plot_paths(paths, truth, unit=unit, looks_down=first.recording.mode == "planar")
+    plots.add_errors(figure, f"{'off the first' if truth is None else 'position error'} ({unit})", errors)
+    plots.save(figure, path)
 
 
 def _distances(results: dict[str, Result]) -> dict[str, dict[str, float]]:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -41,8 +42,7 @@ def plot_paths(
     if truth is not None:
         plot(truth.positions, color="#b8b8b8", linewidth=4, label="truth")
     for index, (name, path) in enumerate(paths.items()):
-        lap, colour = divmod(index, len(_COLOURS))
-        plot(path.positions, ("-", "--", ":")[lap % 3], color=_COLOURS[colour], linewidth=1.4, label=name)
+        plot(path.positions, **_style(index), linewidth=1.4, label=name)
     if loops is not None and len(loops):
         ends = np.concatenate([loops, np.full((len(loops), 1, 3), np.nan)], 1).reshape(-1, 3)
         # Rings, because a closed loop's ends coincide, and often with the start.
@@ -57,6 +57,18 @@ def plot_paths(
     return figure
 
 
+def add_errors(figure: Figure, name: str, curves: list[tuple[Array, Array]]) -> None:
+    """Plot each path's (seconds, distances) below `plot_paths`' figure, where good paths lie on top of one another."""
+    grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))
+    figure.axes[0].set_subplotspec(grid[0])
+    figure.set_figheight(8.4)
+    axes = figure.add_subplot(grid[1])
+    for index, curve in enumerate(curves):
+        axes.plot(*_envelope(*curve), **_style(index), linewidth=1.2)
+    axes.set(xlabel="seconds since the first frame", ylabel=name, ylim=(0, None))
+    _tidy(axes)
+
+
 def plot_course(series: Mapping[str, list[tuple[Array, Array]]], seconds: Array, states: Array) -> Figure:
     """Plot named lists of (seconds, values) one above the other, shaded by the frames' states (N,) at `seconds` (N,).
 
@@ -66,8 +78,8 @@ def plot_course(series: Mapping[str, list[tuple[Array, Array]]], seconds: Array,
     rows = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
     edges = np.append(seconds, seconds[-1] + (np.median(np.diff(seconds)) if len(seconds) > 1 else 0.1))
     for axes, (name, curves) in zip(rows, series.items(), strict=True):
-        for curve, colour in zip(curves, _COLOURS, strict=False):
-            axes.plot(*_envelope(*curve), color=colour, linewidth=1)
+        for index, curve in enumerate(curves):
+            axes.plot(*_envelope(*curve), **_style(index), linewidth=1)
         for state, colour in _SHADES.items():
             stretches = edges[np.flatnonzero(np.diff(states == state, prepend=False, append=False))].reshape(-1, 2)
             if len(stretches):
@@ -93,6 +105,11 @@ def svg(figure: Figure) -> bytes:
 def save(figure: Figure, path: Path) -> None:
     """Write a figure in the format that the file's name gives."""
     figure.savefig(path, dpi=140)
+
+
+def _style(index: int) -> dict[str, Any]:
+    lap, colour = divmod(index, len(_COLOURS))
+    return {"color": _COLOURS[colour], "linestyle": ("-", "--", ":")[lap % 3]}
 
 
 def _plan_axes(trajectory: Trajectory, looks_down: bool) -> tuple[int, int]:
