@@ -4,7 +4,7 @@ from geometry.scenes import derivative
 from numpy.testing import assert_allclose
 
 from vo_ros.loops.graph import PoseGraph
-from vo_ros.loops.similarity import from_step
+from vo_ros.loops.similarity import between, from_step
 
 LAP, NODES = 100, 160
 SIGMAS = np.array([0.01] * 3 + [0.001] * 3 + [0.003])
@@ -95,14 +95,14 @@ def test_removed_nodes_hand_on_their_edges(gone):
     assert not thinned.pieces.any()
     assert (thinned.optimise(), whole.optimise()) == (0, 0)
     kept = np.delete(whole.poses, gone, axis=0)
-    assert_allclose(np.linalg.solve(thinned.poses[0], thinned.poses), np.linalg.solve(kept[0], kept), atol=0.5)
+    assert_allclose(between(thinned.poses[0], thinned.poses), between(kept[0], kept), atol=0.5)
 
 
 def test_loops_never_outnumber_the_nodes_after_a_removal():
     graph = drifting_laps(False, [])
     for old in range(20):
         for new in range(140, 160):
-            graph.add_loop(old, new, np.linalg.solve(TRUTH[old], TRUTH[new]), SIGMAS**2)
+            graph.add_loop(old, new, between(TRUTH[old], TRUTH[new]), SIGMAS**2)
     graph.remove(np.array([70]))
     assert graph.edges["loop"].sum() == NODES - 1
 

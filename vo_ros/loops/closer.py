@@ -11,7 +11,7 @@ from vo_ros.loops.detection import Detector
 from vo_ros.loops.drift import loop_variances
 from vo_ros.loops.keyframe import Describer, shared_tracks, view_change
 from vo_ros.loops.seam import adjust_seam
-from vo_ros.loops.similarity import rigid
+from vo_ros.loops.similarity import between, rigid
 from vo_ros.loops.verification import Match, Verifier
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Mode
@@ -127,9 +127,9 @@ class LoopCloser:
         keyframes, poses = [atlas.keyframes[n] for n in numbers], graph.poses[numbers]
         across = [(each.new, each.old_in_new) for each in matches if each.new in keyframes]
         across.append((match.old, self._verifier.find(match.new, match.old, rigid(match.old_from_new))[1]))
-        poses[len(old_side) :] = poses[0] @ match.old_from_new @ np.linalg.solve(poses[-1], poses[len(old_side) :])
+        poses[len(old_side) :] = poses[0] @ match.old_from_new @ between(poses[-1], poses[len(old_side) :])
         graph.poses[numbers] = poses = adjust_seam(self._describer.camera, keyframes, poses, across)
-        graph.edges["motion"][-1] = np.linalg.solve(poses[0], poses[-1])
+        graph.edges["motion"][-1] = between(poses[0], poses[-1])
 
     def _update_correction(self) -> None:
         self.correction = Correction(similarities(self._atlas.keyframes[-1:], self._atlas.graph.poses[-1:])[0])

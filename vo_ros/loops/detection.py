@@ -10,6 +10,7 @@ from vo_ros.loops.atlas import Atlas
 from vo_ros.loops.drift import gate_variances
 from vo_ros.loops.graph import PLAUSIBLE
 from vo_ros.loops.keyframe import Keyframe, view_change
+from vo_ros.loops.similarity import between
 from vo_ros.loops.verification import Match, Verifier
 
 _LEAST_SCORE, _FAVOUR = 4.0, 2.5
@@ -67,7 +68,7 @@ class Detector:
         alike = np.flatnonzero(scores >= _LEAST_SCORE)
         ways = np.array([new.travelled - keyframes[n].travelled for n in alike])
         unbroken = np.array([keyframes[n].resets == new.resets for n in alike], bool)
-        gaps = view_change(np.linalg.solve(graph.poses[-1], graph.poses[alike]), new.nearness)
+        gaps = view_change(between(graph.poses[-1], graph.poses[alike]), new.nearness)
         returned = ~unbroken | (ways >= np.clip(_DETOUR * gaps, _SHORTEST_LOOP, _OUT_OF_SIGHT))
         if not returned.any():
             return None
@@ -102,12 +103,12 @@ class Detector:
         alike = np.flatnonzero(
             (scores >= max(_LEAST_SCORE, scores[old] / 4)) & (graph.pieces[:-1] == graph.pieces[old])
         )
-        alike = alike[view_change(np.linalg.solve(here, graph.poses[alike]), match.new.nearness) > _SAME_PLACE]
+        alike = alike[view_change(between(here, graph.poses[alike]), match.new.nearness) > _SAME_PLACE]
         if len(alike):
             other = alike[scores[alike].argmax()]
             rival = self._verifier.recognise(keyframes[other], match.new)
             if rival is not None:
-                apart = np.linalg.solve(here, graph.poses[other] @ rival.old_from_new)
+                apart = between(here, graph.poses[other] @ rival.old_from_new)
                 if view_change(apart, match.new.nearness) > _TWIN_DRIFT:
                     _mark_twins(match.old, rival.old, max(match.changed, rival.changed))
 
@@ -116,7 +117,7 @@ class Detector:
         graph = self._atlas.graph
         if graph.pieces[old] != graph.pieces[-1]:
             return np.inf
-        misfit = np.linalg.solve(graph.poses[old] @ match.old_from_new, graph.poses[-1])
+        misfit = between(graph.poses[old] @ match.old_from_new, graph.poses[-1])
         return float(view_change(misfit, match.new.nearness))
 
     def _follow(self, before: Match) -> Match | None:
@@ -126,10 +127,10 @@ class Detector:
             return None
         old = keyframes.index(before.old)
         near = [old, *(n for n in self._atlas.neighbours(old, 2) if n < len(poses) - 2)]
-        guesses = np.linalg.solve(poses[near], poses[old] @ before.old_from_new @ np.linalg.solve(poses[-2], poses[-1]))
+        guesses = between(poses[near], poses[old] @ before.old_from_new @ between(poses[-2], poses[-1]))
         best = int(view_change(guesses, before.old.nearness).argmin())
         match = self._verifier.measure(keyframes[near[best]], new, guesses[best])
-        if match is None or view_change(np.linalg.solve(guesses[best], match.old_from_new), new.nearness) > _AGREEMENT:
+        if match is None or view_change(between(guesses[best], match.old_from_new), new.nearness) > _AGREEMENT:
             return None
         return None if self._too_changed(old, match) else match
 

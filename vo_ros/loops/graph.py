@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from vo_ros.arrays import Array
-from vo_ros.loops.similarity import from_step, step_adjoint, step_jacobian, to_step
+from vo_ros.loops.similarity import between, from_step, step_adjoint, step_jacobian, to_step
 
 #: `motion` is `old_from_new`, and each edge also has the `covariance` of a step on its right. `settled` edges have been
 #: optimised. `span` counts the edges that thinning has merged into one.
@@ -55,14 +55,14 @@ class PoseGraph:
 
     def misfit(self, old: int, new: int, old_from_new: Array) -> Array:
         """Return the step (7,) from a measured motion to the graph's."""
-        return to_step(np.linalg.solve(self.poses[old] @ old_from_new, self.poses[new]))
+        return to_step(between(self.poses[old] @ old_from_new, self.poses[new]))
 
     def surprise(self, old: int, new: int, old_from_new: Array, variances: Array) -> float:
         """Return a loop's misfit in sigmas of the drift along the surest way between its ends, or 0 without a way."""
         if self.pieces[old] != self.pieces[new]:
             return 0.0
         way = self._way(old, new)
-        drift = self._carried(np.linalg.solve(self.poses[new], self.poses[way["new"]]), way["covariance"]).sum(0)
+        drift = self._carried(between(self.poses[new], self.poses[way["new"]]), way["covariance"]).sum(0)
         covariance = drift * (1 + way["span"].sum() / _UNBIASED_EDGES) + np.diag(variances[: self._size])
         misfit = self.misfit(old, new, old_from_new)[: self._size]
         return float(np.sqrt(misfit @ np.linalg.solve(covariance, misfit)))
@@ -157,8 +157,8 @@ class PoseGraph:
     def _linearize(self) -> tuple[Array, Array, Array]:
         """Return whitened residuals (E, D), their derivatives (E, 2, D, D) by each end's step, and squared errors."""
         edges, size = self.edges, self._size
-        old_from_new = np.linalg.solve(self.poses[edges["old"]], self.poses[edges["new"]])
-        misfits = np.linalg.solve(edges["motion"], old_from_new)
+        old_from_new = between(self.poses[edges["old"]], self.poses[edges["new"]])
+        misfits = between(edges["motion"], old_from_new)
         steps, whitening = to_step(misfits), np.linalg.inv(np.linalg.cholesky(edges["covariance"]))
         by_new = whitening @ step_jacobian(misfits, steps)[:, :size]
         jacobians = np.stack([-by_new @ step_adjoint(np.linalg.inv(old_from_new)), by_new], axis=1)

@@ -7,7 +7,7 @@ from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.reprojection import project
 from vo_ros.loops.keyframe import Keyframe
-from vo_ros.loops.similarity import rigid, scale_of, scaled
+from vo_ros.loops.similarity import between, rigid, scale_of, scaled
 from vo_ros.loops.verification import Sightings
 from vo_ros.odometry.bundle import Bundle, adjust
 
@@ -26,7 +26,7 @@ def adjust_seam(
     ids, counts = np.unique(np.concatenate(own + [seen.ids for _, seen in across]), return_counts=True)
     ids = ids[(counts > 1) & np.isin(ids, np.concatenate(own))]
     # The bundle's unit of length is the first keyframe's.
-    first_from_each = np.linalg.solve(poses[0], poses)
+    first_from_each = between(poses[0], poses)
     scales, cameras = scale_of(first_from_each), rigid(first_from_each)
 
     table, bases, states = np.zeros((7, len(poses), len(ids))), np.zeros((4, 4, len(ids))), np.zeros((3, len(ids)))

@@ -25,6 +25,12 @@ def rigid(map_from_camera: Array) -> Array:
     return scaled(map_from_camera, 1 / scale_of(map_from_camera))
 
 
+def between(map_from_a: Array, map_from_b: Array) -> Array:
+    """Return `a_from_b`."""
+    # Not `np.linalg.solve`, which before NumPy 2 takes one matrix beside a stack for a stack of vectors.
+    return np.linalg.inv(map_from_a) @ map_from_b
+
+
 def from_step(step: Array) -> Array:
     """Return the similarity of a step (..., 7). To first order this is the exponential."""
     return scaled(make_pose(so3_exp(step[..., 3:6]), step[..., :3]), np.exp(step[..., 6]))
