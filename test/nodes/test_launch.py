@@ -17,7 +17,7 @@ from vo_ros.recordings.scene import street, street_rig
 from vo_ros.recordings.scene.saving import save
 
 # Not `launch`, which our own folder of that name would satisfy.
-launch_testing = pytest.importorskip("launch_testing", reason="needs a full ROS 2; colcon test runs it")
+pytest.importorskip("launch_testing", reason="needs a full ROS 2; colcon test runs it")
 import launch_testing.actions
 import launch_testing.asserts
 from ament_index_python import get_package_share_path, get_packages_with_prefixes

@@ -19,7 +19,8 @@ LOSS = """table netdev loss {
 VIEWER = """import rclpy, nav_msgs.msg
 rclpy.init()
 node = rclpy.create_node("viewer")
-show = lambda odom: print(odom.header.stamp.sec + odom.header.stamp.nanosec / 1e9, odom.pose.pose.position.x, flush=True)
+def show(odom):
+    print(odom.header.stamp.sec + odom.header.stamp.nanosec / 1e9, odom.pose.pose.position.x, flush=True)
 node.create_subscription(nav_msgs.msg.Odometry, "odom", show, 100)
 while not node.count_publishers("odom"):
     rclpy.spin_once(node, timeout_sec=0.1)

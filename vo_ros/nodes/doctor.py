@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from vo_ros.errors import InputError
 from vo_ros.nodes.feed import Feed, topics_of
+from vo_ros.nodes.light_node import LightNode
 from vo_ros.nodes.reader import HARMFUL_SKEW_MS, check_depth
 from vo_ros.nodes.runtime import Runtime
 from vo_ros.nodes.tree import Tree
@@ -49,7 +49,7 @@ class Verdict:
         return all(grade != "PROBLEM" for grade, _ in self.findings)
 
 
-class Doctor(Node):
+class Doctor(LightNode):
     """Subscribes to every camera topic that it finds."""
 
     def __init__(self, runtime: Runtime) -> None:

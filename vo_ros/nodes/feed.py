@@ -76,7 +76,7 @@ class Feed:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if offer[1] else DurabilityPolicy.VOLATILE,
         )
         self._offer = offer
-        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile, **_quiet())
+        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile)
         self._subscriber.registerCallback(self._on_message)
 
     def explain(self, similar_kinds: tuple[type, ...], taken: set[str]) -> str:
@@ -97,12 +97,3 @@ class Feed:
     def _on_message(self, message: Any) -> None:
         self.count, self.latest, self._heard = self.count + 1, message, time.monotonic()
         self._callback(message)
-
-
-def _quiet() -> dict[str, Any]:
-    """Return the options for a subscription without rclpy's warning about incompatible QoS, which `follow` mends."""
-    try:
-        from rclpy.event_handler import SubscriptionEventCallbacks
-    except ImportError:  # Humble
-        from rclpy.qos_event import SubscriptionEventCallbacks
-    return {"event_callbacks": SubscriptionEventCallbacks(use_default_callbacks=False)}

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Header
 from std_srvs.srv import Empty
 
 from vo_ros.errors import InputError, naming
 from vo_ros.nodes.inputs import SILENCE_S, Inputs, Shot
+from vo_ros.nodes.light_node import LightNode
 from vo_ros.nodes.parameters import Parameters
 from vo_ros.nodes.runtime import Runtime
 from vo_ros.nodes.settings import Settings
@@ -35,7 +35,7 @@ _TICK_S = 0.1
 _TICKS_PER_SURVEY = 5
 
 
-class OdometryNode(Node):
+class OdometryNode(LightNode):
     """Wires subscriptions, services and timers to the tracker, which runs on the worker's thread."""
 
     def __init__(self, mode: Mode, runtime: Runtime) -> None:

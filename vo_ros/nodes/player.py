@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from rclpy.duration import Duration
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
@@ -15,6 +14,7 @@ from std_msgs.msg import Header
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
 from vo_ros.nodes.conversion import header, image_message, info_message, transform_message
+from vo_ros.nodes.light_node import LightNode
 from vo_ros.nodes.runtime import Runtime
 from vo_ros.nodes.session import Session
 from vo_ros.odometry.frame import Frame
@@ -28,7 +28,7 @@ _MATCH_S = 1.5
 _ANSWER_S = 20.0
 
 
-class Player(Node):
+class Player(LightNode):
     """Publishes frames on the nodes' default topics, with their calibration, /tf_static and /clock."""
 
     def __init__(self, session: Session, runtime: Runtime, mode: str, rig: Rig, compressed: bool = False) -> None:

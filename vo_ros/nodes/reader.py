@@ -113,7 +113,8 @@ def check_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> No
             f"depth of {width}x{height} is not registered to colour of {full_width}x{full_height}; "
             "use the driver's aligned depth topic"
         )
-    sample = depth[::8, ::8]
+    stride = 1 + width // 40
+    sample = depth[::stride, ::stride]
     sample = sample[np.isfinite(sample) & (sample > 0)]
     if len(sample) > 20 and not _NEAREST_M < (median := np.median(sample)) < _FARTHEST_M:
         raise InputError(

@@ -14,7 +14,7 @@ from vo_ros.recordings.text import read_bytes
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".bmp", ".tif", ".tiff", ".webp")
 MAX_PICTURE_BYTES = 256 << 20
-_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+PNG, JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
 
 
 class BrokenPicture(InputError):
@@ -52,8 +52,8 @@ def decode_picture(data: bytes) -> Array:
     """Return the pixels of a picture file's bytes: grey or BGR, of any depth."""
     check_size(*_claimed_size(data))
     # The decoders would fill the rest of a cut file with grey, or print complaints of their own.
-    cut_jpeg = data.startswith(_JPEG) and data.rfind(b"\xff\xd9") < data.find(b"\xff\xda", _jpeg_frame(data))
-    if not data or cut_jpeg or (data.startswith(_PNG) and data.rfind(b"IEND") < 0):
+    cut_jpeg = data.startswith(JPEG) and data.rfind(b"\xff\xd9") < data.find(b"\xff\xda", _jpeg_frame(data))
+    if not data or cut_jpeg or (data.startswith(PNG) and data.rfind(b"IEND") < 0):
         raise BrokenPicture("the picture is truncated and does not decode")
     try:
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
@@ -133,9 +133,9 @@ def _natural(path: Path) -> tuple[list[str | int], str]:
 
 def _claimed_size(data: bytes) -> tuple[int, int]:
     """The size in a PNG's or JPEG's header, so that a small file cannot claim gigabytes."""
-    if data.startswith(_PNG) and len(data) > 24:
+    if data.startswith(PNG) and len(data) > 24:
         return struct.unpack_from(">II", data, 16)
-    if data.startswith(_JPEG) and (at := _jpeg_frame(data)):
+    if data.startswith(JPEG) and (at := _jpeg_frame(data)):
         height, width = struct.unpack_from(">HH", data, at + 5)
         return width, height
     return 0, 0

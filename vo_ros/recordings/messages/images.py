@@ -10,7 +10,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import MAX_SIDE_PX
-from vo_ros.recordings.pictures import EightBits, decode_picture
+from vo_ros.recordings.pictures import JPEG, PNG, EightBits, decode_picture
 
 # OpenCV names a Bayer pattern by its second row, ROS by its first.
 _BAYER = {
@@ -38,7 +38,6 @@ _ENCODINGS: dict[str, tuple[str, int, int | None]] = {
     "16UC1": ("u2", 1, None),
     "32FC1": ("f4", 1, None),
 }
-_SIGNATURES = b"\x89PNG", b"\xff\xd8"
 #: What precedes the PNG in compressedDepth: a format number, and the two terms of the inverse-depth quantisation.
 _DEPTH_HEADER = struct.Struct("<iff")
 
@@ -130,7 +129,7 @@ def _check_size(width: int, height: int) -> None:
 
 def _decompress(data: bytes) -> Array:
     # Only these two tell their size before they are decoded, so that a small message cannot claim gigabytes.
-    if not data.startswith(_SIGNATURES):
+    if not data.startswith((PNG, JPEG)):
         raise InputError("truncated compressed image, or neither JPEG nor PNG; check the publisher")
     pixels = decode_picture(data)
     _check_size(pixels.shape[1], pixels.shape[0])
@@ -141,7 +140,7 @@ def _decompress_depth(message: Any) -> Array:
     data = bytes(message.data)
     if "rvl" in message.format:
         raise InputError("compressedDepth in RVL is not supported; set the publisher's format parameter to png")
-    if data.startswith(_SIGNATURES):
+    if data.startswith(PNG):
         return _decompress(data)
     values = _decompress(data[_DEPTH_HEADER.size :])
     if not message.format.startswith("32FC1"):
