@@ -39,8 +39,13 @@ def refine_pose(
     return fit_pose(camera_from_world, lifted, observed, whitening, rounds)
 
 
-def fit_pose(camera_from_world: Array, points: Array, observed: Array, whitening: Array, rounds: int = 10) -> PoseFit:
-    """Like `refine_pose`, for points (4, N) with the observations and whitening of `geometry.reprojection`."""
+def fit_pose(
+    camera_from_world: Array, points: Array, observed: Array, whitening: Array, rounds: int = 10, near: bool = False
+) -> PoseFit:
+    """Like `refine_pose`, for points (4, N) with the observations and whitening of `geometry.reprojection`.
+
+    `near` says that the guess is good, so that points far from it have no pull even if they are most.
+    """
     count = points.shape[1]
     pose, move, information, settled = np.array(camera_from_world, float), np.eye(4), np.zeros((6, 6)), False
     for done in range(rounds + 1):
@@ -50,8 +55,8 @@ def fit_pose(camera_from_world: Array, points: Array, observed: Array, whitening
         if settled or not count:
             break
         # The loss is as wide as the better points' errors, so that a poor guess does not make outliers of them all.
-        quartile = float(np.partition(squared, count // 4)[count // 4])
-        width = max(_CAUCHY_WIDTH**2, quartile) if done < rounds and quartile < np.inf else _CAUCHY_WIDTH**2
+        quartile = 0.0 if near or done == rounds else float(np.partition(squared, count // 4)[count // 4])
+        width = max(_CAUCHY_WIDTH**2, quartile) if quartile < np.inf else _CAUCHY_WIDTH**2
         jacobian = pose_jacobian(predicted, whitening)
         weighted = (jacobian * (width / (width + squared))).reshape(6, -1)
         information = weighted @ jacobian.reshape(6, -1).T

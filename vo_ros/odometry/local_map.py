@@ -57,6 +57,8 @@ class LocalMap:
         self._prior_states, self._prior_information = np.zeros((SLOTS, 3)), np.zeros((SLOTS, 3, 3))
         #: Whether a depth or a second keyframe has placed the point, and whether well enough to call it a landmark.
         self.placed, self.is_landmark = np.zeros(SLOTS, bool), np.zeros(SLOTS, bool)
+        #: Whether the point has agreed with a pose since its birth, which a point on a moving thing does not.
+        self.proven = np.zeros(SLOTS, bool)
         #: The world vectors (3, 2) along which the point's patch was last seen to lie, scaled like its ray.
         self.patch_axes = np.zeros((SLOTS, 3, 2))
         self.intensities = np.zeros(SLOTS, np.float32)
@@ -105,6 +107,7 @@ class LocalMap:
         self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
         self._prior_information[slots] = self._searches[slots] = self._next_search[slots] = 0
         self.placed[slots] = self.is_landmark[slots] = measured
+        self.proven[slots] = False
         self.intensities[slots], self._last_seen[slots] = intensities, self.keyframes
 
     def add_keyframe(self, seen: Sighting, window_size: int) -> None:

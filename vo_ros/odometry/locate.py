@@ -30,6 +30,7 @@ _SPACING_PX = 4
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
 _FEWEST_SEARCHED = 10
+_FEWEST_VOTERS = 20
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
 
@@ -41,7 +42,8 @@ class Located:
     tracks: Tracks
     seen: Sighting
     inliers: int
-    #: How many placed points should have been in view.
+    #: How many of the points that have a say agree, and how many of them should have been in view.
+    votes: int
     expected: int
     #: (6, 6), as in `Fix`.
     covariance: Array
@@ -54,7 +56,7 @@ class Located:
     @property
     def good(self) -> bool:
         """Whether a wider search would be a waste."""
-        return self.inliers >= max(_GOOD_SHARE * self.expected, 2 * FEWEST_INLIERS)
+        return self.votes >= max(_GOOD_SHARE * self.expected, 2 * FEWEST_INLIERS)
 
 
 class Locator:
@@ -75,6 +77,8 @@ class Locator:
         """Return the best pose found for a shot, from the tracks of the last one."""
 
         seconds, trim = shot.clock_s - last.clock_s, self._sensor.trim
+        # New points may lie on something that moves, and may well be the majority.
+        voters = local.proven if local.proven[tracks.slots].sum() >= _FEWEST_VOTERS else local.placed
 
         def attempt(pose: Array, search: Search) -> Located:
             spin = spin_of(last_pose, pose, seconds)
@@ -86,13 +90,13 @@ class Locator:
                 pixels[~in_view & (search == "wide")] = tracks.pixels[~in_view & (search == "wide")]
                 found = self._tracker.follow(last.view, shot.view, tracks, pixels, warps, search == "wide")
             measured, covariances = self._observe(local, shot, found, pose)
-            seen, expected = measured.trimmed(trim, spin), int((in_view & local.placed[tracks.slots]).sum())
-            first = self._first_pose(local, seen, tracks, last_pose, search)
-            located = self._fit(local, found, seen, covariances, first, expected)
+            seen, expected = measured.trimmed(trim, spin), int((in_view & voters[tracks.slots]).sum())
+            first = self._first_pose(local, seen, voters, tracks, last_pose, search)
+            located = self._fit(local, found, seen, covariances, first, voters, expected)
             measured.camera_from_world = pose = located.seen.camera_from_world
             true_spin = spin_of(last_pose, pose, seconds)
             if self._polishes and trim.shear_px(true_spin - spin) > _SHEAR_PX:
-                return self._fit(local, found, measured.trimmed(trim, true_spin), covariances, pose, expected)
+                return self._fit(local, found, measured.trimmed(trim, true_spin), covariances, pose, voters, expected)
             return located
 
         def aligned(pose: Array) -> "Array | None":
@@ -111,7 +115,7 @@ class Locator:
             tries.append(wide := attempt(guess, "wide"))
             if wide.inliers > 5 and not wide.good:
                 tries.append(attempt(wide.seen.camera_from_world, "near"))
-        return max(tries, key=lambda located: located.inliers)
+        return max(tries, key=lambda located: located.votes)
 
     def look_for(
         self, local: LocalMap, view: View, slots: Array, camera_from_world: Array, spin: Array, tracks: Tracks
@@ -178,7 +182,7 @@ class Locator:
         return seen, self._sensor.covariances(tracks)
 
     def _first_pose(
-        self, local: LocalMap, seen: Sighting, before: Tracks, last_pose: Array, search: Search
+        self, local: LocalMap, seen: Sighting, voters: Array, before: Tracks, last_pose: Array, search: Search
     ) -> "Array | None":
         """Return the pose by the method that `motion` names, before any refinement."""
         config, pixel = self._config, 1 / self._sensor.focal.mean()
@@ -191,7 +195,7 @@ class Locator:
             return None if step is None else step @ last_pose
         if search == "none" or (search == "near" and config.motion != "3d3d" and self._polishes):
             return seen.camera_from_world
-        seen = seen[local.placed[seen.slots]]
+        seen = seen[voters[seen.slots]]
         points = local.points(seen.slots)
         if config.motion == "3d3d":
             return pose_3d3d(points, seen.observed, seen.whitening[3], self._rng)
@@ -200,12 +204,23 @@ class Locator:
         return None if found is None else found[0]
 
     def _fit(
-        self, local: LocalMap, tracks: Tracks, seen: Sighting, covariances: Array, first: "Array | None", expected: int
+        self,
+        local: LocalMap,
+        tracks: Tracks,
+        seen: Sighting,
+        covariances: Array,
+        first: "Array | None",
+        voters: Array,
+        expected: int,
     ) -> Located:
         """Refine a method's pose, or the guess if it gave none, and drop the tracks that contradict the result."""
         pose, placed = seen.camera_from_world if first is None else first, local.placed[tracks.slots]
         points, whitening = self._weigh(local, tracks.slots, pose, covariances, seen.whitening[3])
-        fit = fit_pose(pose, points[:, placed], seen.observed[:, placed], whitening[:, placed])
+        voting = voters[tracks.slots]
+        fit = fit_pose(pose, points[:, voting], seen.observed[:, voting], whitening[:, voting])
+        if (placed != voting).any():
+            everyone = points[:, placed], seen.observed[:, placed], whitening[:, placed]
+            fit = fit_pose(fit.camera_from_world, *everyone, rounds=1, near=True)
         keep = ~placed
         keep[placed] = agree = fit.errors < OUTLIER_SIGMAS
         covariance = _covariance(fit, agree)
@@ -214,10 +229,13 @@ class Locator:
         else:  # the fit only judged the tracks, and the method's own pose goes out, known to be this far from it
             covariance += np.diag(se3_log(pose @ invert(fit.camera_from_world)) ** 2)
         seen.camera_from_world = pose
-        return Located(tracks[keep], seen[keep], int(agree.sum()), expected, covariance)
+        return Located(tracks[keep], seen[keep], int(agree.sum()), int((voting & keep).sum()), expected, covariance)
 
 
 def _covariance(fit: PoseFit, inliers: Array) -> Array:
-    """Scale the solver's covariance by the noise that the residuals really show."""
+    """Scale the solver's covariance by the noise that the residuals really show.
+
+    It counts twice: what exceeds the sensor's noise comes from the lens, shutter or scene, and does not average out.
+    """
     noise = float(np.mean(fit.errors[inliers] ** 2)) / 2 if inliers.any() else 1.0
-    return np.linalg.inv(fit.information + 1e-6 * np.eye(6)) * noise
+    return np.linalg.inv(fit.information + 1e-6 * np.eye(6)) * noise**2

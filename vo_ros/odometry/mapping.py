@@ -99,6 +99,7 @@ class MapEstimator:
         self._flow[self._tracks.slots] = self._tracks.pixels
         self._flow[found.tracks.slots] = found.tracks.pixels - self._flow[found.tracks.slots]
         self._tracks, pose = found.tracks, found.seen.camera_from_world
+        self.map.proven[found.seen.slots] = self.map.placed[found.seen.slots]
         self.map.triangulate(found.seen[~self.map.placed[found.seen.slots]])
         self._after_keyframe = is_keyframe = self._wants_keyframe(found)
         if is_keyframe:

@@ -6,8 +6,12 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.pose import adjoint, invert, se3_exp, se3_log
 from vo_ros.odometry.fix import Fix
 
-#: The solver takes tracks' errors to be independent, which they are not. Calibrated against true motion.
-_CALIBRATION = 4.0
+#: The factor on the solver's covariance. This and the next three are calibrated against true motion.
+_CALIBRATION = 1.6
+#: What no solver sees in a step, as standard deviations: the mount's flex in metres and radians,
+_FLEX = np.repeat([2e-4, 5e-5], 3)
+#: the share of a turn that the lens gets wrong, and the share of a period by which a stamp misses its exposure.
+_TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.1
 #: Standard deviations of the unseen acceleration while coasting, in m/s^2 and rad/s^2.
 _ACCELERATION = np.array([3.0, 3, 3, 2, 2, 2])
 _UNKNOWN_SPEED = 1e3
@@ -36,10 +40,12 @@ class Motion:
         """Take a measured pose."""
         seconds = self._since(clock_s)
         current_from_last = fix.tracked_from_world @ invert(self.camera_from_world)
-        step_covariance = _CALIBRATION * (fix.covariance + self._fix_covariance)
-        gain = np.repeat([fix.rescaled, 1.0], 3)
-        self.twist = -se3_log(current_from_last) * gain / seconds
-        self.twist_covariance = step_covariance * np.outer(gain, gain) / seconds**2
+        step = -se3_log(current_from_last)
+        step[:3] *= fix.rescaled
+        turn, change = np.square([step, step - self.twist * seconds]).reshape(2, 2, 3).sum(2)
+        unseen = _FLEX**2 + np.repeat(_TURN_SHARE**2 * turn + _STAMP_SHARE**2 * change, 3)
+        step_covariance = _CALIBRATION * (fix.covariance + self._fix_covariance) + np.diag(unseen)
+        self.twist, self.twist_covariance = step / seconds, step_covariance / seconds**2
         self._advance(clock_s, fix.camera_from_world, current_from_last, step_covariance)
         self._fix_covariance, self.sure = fix.covariance, True
 

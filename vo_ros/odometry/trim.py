@@ -15,14 +15,17 @@ from vo_ros.geometry.camera import Camera
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
-_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.003, 0.003, 0.01, 0.1, 0.1
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.006, 0.01, 0.05, 0.2
 #: No correction grows beyond this many times those.
-_LIMIT = 8.0
-#: What is learnt fades by this factor at each lesson, since a rig changes as it warms up.
+_LIMIT = 6.0
+#: Certainty fades by these factors at each lesson. A rig changes as it warms up, and early lessons understate the
+#: readout, because the tracks that show it best were dropped as outliers.
 _MEMORY, _READOUT_MEMORY = 0.999, 0.9
+#: The robust loss is this much flatter than its weights suggest.
 _CURVATURE = 0.4
 #: Tracks' errors are not independent, so they count for this share of what they claim.
 _TRUST = 0.2
+_READOUT = 2  # its place among the coefficients
 
 
 class Trim:
@@ -57,16 +60,16 @@ class Trim:
 
     def shutter_shifts(self, observed: Array, spin: Array) -> Array:
         """Return the part of `shifts` that is due to a spin."""
-        return self.coefficients[2] * self.terms(observed, spin)[2]
+        return self.coefficients[_READOUT] * self.terms(observed, spin)[_READOUT]
 
     def shear_px(self, spin: Array) -> float:
         """Return by about how much a spin moves the top row against the middle one."""
-        return math.hypot(*spin) * abs(self.coefficients[2]) * self._focal / 2
+        return math.hypot(*spin) * abs(self.coefficients[_READOUT]) * self._focal / 2
 
     def learn(self, gradient: Array, information: Array) -> Array:
         """Take new evidence, as a cost's gradient (P,) and curvature (P, P), and return the step (P,) that it makes."""
         before, limit = self.coefficients, _LIMIT * self._spreads
-        memory = np.where(np.arange(len(before)) == 2, _READOUT_MEMORY, _MEMORY)
+        memory = np.where(np.arange(len(before)) == _READOUT, _READOUT_MEMORY, _MEMORY)
         doubt = self._covariance * np.outer(memory, memory) + np.diag((1 - memory**2) * self._spreads**2)
         self._covariance = np.linalg.inv(np.linalg.inv(doubt) + _TRUST * _CURVATURE * information)
         self.coefficients = np.clip(before - _TRUST * self._covariance @ gradient, -limit, limit)
