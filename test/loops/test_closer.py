@@ -122,6 +122,14 @@ def test_real_frames_played_forward_and_backward_end_where_they_began(data, case
     assert distances(run.optimised[-1], run.optimised[0]) < min(0.01, distances(run.odometry[-1], run.odometry[0]))
 
 
+def test_a_way_back_closes_at_whichever_frame_it_ends():
+    recording, frames, _ = lap("stereo", True)
+    order = np.r_[:30, 30:-1:-1]
+    estimates = track(recording, [frames[number] for number in order])
+    for end in range(50, len(order)):
+        assert close(recording, estimates[: end + 1]).closer.loops()[-1, 1] == end * PERIOD_NS
+
+
 @pytest.mark.parametrize(
     ("case", "again"),
     [("kitti06.stereo", range(8, 24)), ("kitti06.mono", range(8, 24)), ("kitchen.rgbd", [12] * 16)],

@@ -37,7 +37,9 @@ class LoopCloser:
         self.correction = Correction()
         #: How many loops have been accepted, relocalisations included, less those that the graph threw out.
         self.loop_count = 0
+        #: The newest tracked frame if it is no keyframe, and the newest keyframe's scores if it closed no loop.
         self._unused: Estimate | None = None
+        self._scores: Array | None = None
         self._search_until_ns, self._pause, self._strain = 0, 0, 0.0
         self._needs_metres = config.camera_height > 0
 
@@ -47,12 +49,16 @@ class LoopCloser:
         if estimate.snapshot is None or (self._needs_metres and not estimate.metric):
             return False
         self._unused = estimate
-        return self._is_due(estimate) and self._add_keyframe(estimate, last=False)
+        if not self._is_due(estimate):
+            return False
+        self._add_keyframe(estimate)
+        return self._close(last=False)
 
     def finish(self) -> None:
         """After the last frame, look for a loop at that very frame and optimise whatever still waits."""
         if self._unused is not None:
-            self._add_keyframe(self._unused, last=True)
+            self._add_keyframe(self._unused)
+        self._close(last=True)
         if self.loop_count:
             self._optimise()
             self._update_correction()
@@ -88,11 +94,17 @@ class LoopCloser:
         change = view_change(invert(last.world_from_camera) @ estimate.world_from_camera, last.nearness)
         return bool(change > _SPACING) or shared_tracks(last.ids, snapshot.ids) < 0.4 * len(last.ids)
 
-    def _add_keyframe(self, estimate: Estimate, last: bool) -> bool:
+    def _add_keyframe(self, estimate: Estimate) -> None:
         self._unused, self._pause = None, self._pause - 1
-        scores = self._atlas.add(self._describer.describe(estimate))
-        matches = self._detector.detect(scores, estimate.stamp_ns < self._search_until_ns, last)
+        self._scores = self._atlas.add(self._describer.describe(estimate))
+
+    def _close(self, last: bool) -> bool:
+        """Look for a loop at the newest keyframe, and bend the map to it."""
+        if self._scores is None:
+            return False
+        matches = self._detector.detect(self._scores, self._atlas.keyframes[-1].stamp_ns < self._search_until_ns, last)
         if matches:
+            self._scores = None
             self._add_loop(matches[-1])
         if self._strain > _MOST_STRAIN and self._pause <= 0 and not last:
             self._optimise()

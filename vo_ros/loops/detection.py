@@ -44,7 +44,7 @@ class Detector:
         An `urgent` keyframe is never skipped. The `last` has none to confirm it, so it may correct only a little.
         """
         before, self.waiting = self.waiting, None
-        if before is not None and (match := self._follow(before)):
+        if before is not None and before.new is not self._atlas.keyframes[-1] and (match := self._follow(before)):
             self._rest, self._failures = _REST, 0
             return [before, match]
         self._rest -= 1

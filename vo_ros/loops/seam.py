@@ -12,7 +12,7 @@ from vo_ros.loops.verification import Sightings
 from vo_ros.odometry.bundle import Bundle, adjust
 
 _TRACK_NOISE_PX = 0.15
-_ROUNDS = 4
+_SETTLED = 0.01  # of the cost
 
 
 def adjust_seam(
@@ -47,7 +47,7 @@ def adjust_seam(
 
     no_prior = np.zeros((3, 3, len(ids)))
     bundle = Bundle(bases, table[:3], table[3:], states, no_prior, keyframes[0].nearness ** -2)
-    result = adjust(bundle, invert(cameras), states, 1, _ROUNDS)
+    result = adjust(bundle, invert(cameras), states, 1, _SETTLED)
     points = np.einsum("ijn,jn->in", bases[:, :3], result.states) + bases[:, 3]
     for keyframe, pose, scale, (rows, columns) in zip(keyframes, result.poses, scales, held, strict=True):
         keyframe.inverse_depths[rows] = project(pose @ points[:, columns])[0][2] * scale
