@@ -21,4 +21,4 @@ def real_frames(data, name, count):
 
 
 def spread_corners(image, detector="shi_tomasi"):
-    return choose_corners(View.of(image), np.zeros((0, 2)), 250, None, detector)
+    return choose_corners(View.of(image), np.zeros((0, 2)), np.zeros((0, 2)), 250, None, detector)

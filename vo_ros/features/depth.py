@@ -6,10 +6,10 @@ from vo_ros.arrays import Array
 from vo_ros.features.view import sample
 
 #: Structured light and stereo depth cameras measure disparity, so their noise is even in inverse depth (1/m).
-_NOISE = 0.004
+_NOISE = 0.002
 _SHARE_NOISE = 0.005
 #: A point on a step of more than this share of its depth may lie on either side.
-_EDGE = 0.15
+_EDGE = 0.05
 _AROUND = np.array([(x, y) for x in (0, -3, 3) for y in (0, -3, 3)], float)
 _NEAREST_M = 0.02
 

@@ -33,7 +33,8 @@ class StereoMatcher:
         down = unit(hat(np.eye(3)[2] + self._rotation[2]) @ along)
         self._rectified_from_left = np.stack([along, down, hat(along) @ down])
         self._disparities = round(max(left.width, left.height) / 2 * _WIDEST_DISPARITY)
-        self._focal, self._corner, self._maps = left.fx / 2, -left.matrix[:2, 2] / 2, None
+        self._focal, self._corner = left.fx / 2, -left.matrix[:2, 2] / 2
+        self._maps: list[tuple[Array, Array]] | None = None
         parallel = np.allclose([self._rotation, self._rectified_from_left], np.eye(3), atol=1e-5)
         if left != right or left.distorted or left.fx != left.fy or not parallel:
             self._plan_rectification()

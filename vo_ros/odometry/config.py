@@ -36,7 +36,9 @@ class Config:
     motion: str = setting("2d3d", "How a frame's pose is found.", choices=("2d3d", "2d2d", "3d3d", "direct"))
     essential: str = setting("eight_point", "Essential matrix solver.", choices=("eight_point", "five_point", "opencv"))
     pnp: str = setting("p3p", "Solver inside the 2D-3D RANSAC.", choices=("p3p", "epnp", "dlt"))
-    detector: str = setting("shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift"))
+    detector: str = setting(
+        "shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift")
+    )
     matcher: str = setting("klt", "How tracks are followed.", choices=("klt", "block", "descriptor", "projection"))
     refine: str = setting("window", "What is optimised.", choices=("none", "pose", "structure", "window"))
     loop_closure: bool = setting(False, "Recognise places and correct drift in the map frame.")
@@ -79,6 +81,14 @@ class Config:
             (
                 mode == "planar" and self.motion != "2d3d",
                 f"planar mode takes its motion from a homography, not from motion={self.motion}; unset motion",
+            ),
+            (
+                mode == "planar" and (self.pnp != "p3p" or self.refine != "window"),
+                "planar mode has no map for pnp or refine to act on; unset them",
+            ),
+            (
+                self.essential != "eight_point" and mode != "mono" and self.motion != "2d2d",
+                f"essential acts when mono starts and under motion=2d2d; set that too, or unset it in {mode} mode",
             ),
             (
                 mode == "planar" and self.loop_closure,

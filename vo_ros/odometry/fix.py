@@ -32,8 +32,11 @@ class Estimator(Protocol):
     """One map from its start to its loss. A step that returns words in place of a `Fix` says why it has none."""
 
     config: Config
-    metric: bool
     warning: str
+
+    @property
+    def metric(self) -> bool:
+        """Whether the map's lengths are in metres."""
 
     @property
     def nearness(self) -> float:

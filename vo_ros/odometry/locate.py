@@ -29,7 +29,7 @@ _RANSAC_PX = 2.0
 _SPACING_PX = 4
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
-_FEWEST_SEARCHED = 10
+_FEWEST_SEARCHED, _SURE_SCORE = 10, 0.88
 _FEWEST_VOTERS = 20
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
@@ -101,14 +101,14 @@ class Locator:
 
         def aligned(pose: Array) -> "Array | None":
             depths = np.where(local.placed[tracks.slots], self._inverse_depths(local, tracks.slots, last_pose), np.nan)
-            step = pose @ invert(last_pose)
-            step = align_direct(last.view.image, shot.view.image, self._sensor.camera, tracks.pixels, depths, step)
+            pictures = last.view.image, shot.view.image
+            step = align_direct(*pictures, self._sensor.camera, tracks.pixels, depths, pose @ invert(last_pose))
             return None if step is None else step @ last_pose
 
         tries = []
         if self._config.motion == "direct":
-            if (pose := aligned(guess)) is not None:
-                tries.append(attempt(pose, "none"))
+            if (direct := aligned(guess)) is not None:
+                tries.append(attempt(direct, "none"))
         elif sure:
             tries.append(attempt(guess, "near"))
         if not any(located.good for located in tries):
@@ -137,7 +137,8 @@ class Locator:
         observed += self._sensor.trim.shifts(observed, spin)
         points, whitening = self._weigh(local, found.slots, camera_from_world, covariances, np.zeros(len(found)))
         errors = fit_pose(camera_from_world, points, observed, whitening, rounds=0).errors
-        return found[(errors < OUTLIER_SIGMAS) & (found.scores > 0.88)][: max(self._config.max_tracks - len(tracks), 0)]
+        sound = np.flatnonzero((errors < OUTLIER_SIGMAS) & (found.scores > _SURE_SCORE))
+        return found[sound[: max(self._config.max_tracks - len(tracks), 0)]]
 
     def expected_depths(self, local: LocalMap, slots: Array, camera_from_world: Array) -> Array:
         """Return the inverse depths (N,) of landmarks in a camera, and NaN for other slots."""

@@ -71,12 +71,12 @@ class MapEstimator:
                 return built
             self.map, scale = built, built.nearness / self._first_nearness
             self.map.move(np.eye(4), scale)
-            self.map.move(invert(camera_from_world) @ self.map.window[-1].camera_from_world, 1.0)
             self._tracks = self._tracks[np.isin(self._tracks.slots, self.map.window[-1].slots)]
-            self.map.window.pop()
+            pose = self.map.window.pop().camera_from_world
         else:
-            self.map, self._tracks = LocalMap(self.map.next_id), Tracks.none()
-        self._add_keyframe(shot, camera_from_world, np.zeros(3), None, with_depth=self._from_depths)
+            self.map, self._tracks, pose = LocalMap(self.map.next_id), Tracks.none(), np.eye(4)
+        self._add_keyframe(shot, pose, np.zeros(3), None, with_depth=self._from_depths)
+        self.map.move(invert(camera_from_world) @ self.map.window[-1].camera_from_world, 1.0)
         if self.warning == SWAPPED:
             return self.warning
         placed = int(self.map.placed[self._tracks.slots].sum())

@@ -9,7 +9,7 @@ from vo_ros.odometry.fix import Fix
 #: The factor on the solver's covariance. This and the next three are calibrated against true motion.
 _CALIBRATION = 1.6
 #: What no solver sees in a step, as standard deviations: the mount's flex in metres and radians,
-_FLEX = np.repeat([2e-4, 5e-5], 3)
+_FLEX = np.repeat([1e-4, 5e-5], 3)
 #: the share of a turn that the lens gets wrong, and the share of a period by which a stamp misses its exposure.
 _TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.1
 #: Standard deviations of the unseen acceleration while coasting, in m/s^2 and rad/s^2.

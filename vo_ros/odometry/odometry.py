@@ -97,8 +97,9 @@ class Odometry:
 
     def _new_estimator(self) -> Estimator:
         first_id, self._maps = self._maps << 40, self._maps + 1
-        kind = PlaneEstimator if self._sensor.mode == "planar" else MapEstimator
-        return kind(self._sensor, self._config, first_id, self._nearness)
+        if self._sensor.mode == "planar":
+            return PlaneEstimator(self._sensor, self._config, first_id, self._nearness)
+        return MapEstimator(self._sensor, self._config, first_id, self._nearness)
 
     def _tracking(self, shot: Shot, fix: Fix) -> Estimate:
         assert self._estimator is not None

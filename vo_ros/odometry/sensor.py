@@ -57,6 +57,8 @@ class Sensor:
             raise InputError("a stereo frame has no right picture; give Frame.right, or use mono mode")
         if self.mode == "rgbd" and (frame.depth is None or frame.depth.ndim != 2 or frame.depth.dtype.kind != "f"):
             raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
+        if frame.right is not None and self.rig.right is not None:
+            _checked("right picture", frame.right, self.rig.right)
         view = View.of(self._shrink(_checked("picture", frame.image, self.rig.camera), self.camera))
         return Shot(frame, view, self._cadence.clock(frame.stamp_ns))
 
@@ -64,8 +66,7 @@ class Sensor:
         """Prepare the right picture, where there is one."""
         if shot.frame.right is None or self.rig.right is None:
             return None
-        image = _checked("right picture", shot.frame.right, self.rig.right)
-        return View.of(self._shrink(image, self._working(self.rig.right)))
+        return View.of(self._shrink(np.ascontiguousarray(shot.frame.right), self._working(self.rig.right)))
 
     def observe(self, tracks: Tracks) -> tuple[Array, Array]:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""

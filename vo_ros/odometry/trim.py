@@ -15,7 +15,7 @@ from vo_ros.geometry.camera import Camera
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
-_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.006, 0.01, 0.05, 0.2
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.01, 0.01, 0.05, 0.2
 #: No correction grows beyond this many times those.
 _LIMIT = 6.0
 #: Certainty fades by these factors at each lesson. A rig changes as it warms up, and early lessons understate the
