@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from vo_ros.loops.atlas import Atlas
+from vo_ros.loops.graph import PoseGraph
 from vo_ros.loops.keyframe import MOST_POINTS, Describer, Keyframe
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Snapshot
@@ -36,7 +37,7 @@ def keyframes() -> Iterator[Keyframe]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    atlas, seconds = Atlas(False, CAP), []
+    atlas, seconds = Atlas(PoseGraph(False), CAP), []
     for added, keyframe in enumerate(islice(keyframes(), 2 * CAP), 1):
         start = time.process_time()
         atlas.add(keyframe)

@@ -4,7 +4,7 @@ from geometry.scenes import derivative
 from numpy.testing import assert_allclose
 
 from vo_ros.loops.graph import PoseGraph
-from vo_ros.loops.similarity import between, from_step
+from vo_ros.loops.similarity import between, from_step, rigid
 
 LAP, NODES = 100, 160
 SIGMAS = np.array([0.01] * 3 + [0.001] * 3 + [0.003])
@@ -73,6 +73,21 @@ def test_a_false_edge_that_drift_could_explain_is_outvoted(with_scale, first):
     spoilt.add_loop(*false)
     assert (clean.optimise(), spoilt.optimise()) == (0, 1)
     assert_allclose(spoilt.poses, clean.poses, atol=0.01)
+
+
+def test_a_map_near_metres_does_not_inherit_its_first_nodes_error_of_scale():
+    lengths = []
+    for near_metres in (False, True):
+        graph = PoseGraph(True, near_metres)
+        graph.begin_piece(np.eye(4))
+        for _ in range(LAP):
+            graph.extend(STEP, SIGMAS**2)
+        # The loop finds the first node's unit to be a tenth longer than the last one's.
+        graph.add_loop(0, LAP, from_step(np.array([0, 0, 0, 0, 0, 0, -0.1])), SIGMAS**2)
+        assert graph.optimise() == 0
+        assert_allclose(rigid(graph.poses[0]), np.eye(4), atol=1e-12)
+        lengths.append(np.linalg.norm(np.diff(graph.poses[:, :3, 3], axis=0), axis=1).mean())
+    assert lengths == pytest.approx([0.95, 1], abs=0.01)
 
 
 @pytest.mark.parametrize("pieces", [[(0, 1), (1, 2)], [(1, 2), (0, 2)], [(0, 2), (1, 2)]])

@@ -15,9 +15,9 @@ _THINNED_SHARE = 0.1
 class Atlas:
     """Keyframes in order of time. Their numbers are the same in the list, the graph and the index."""
 
-    def __init__(self, with_scale: bool, most_keyframes: int) -> None:
+    def __init__(self, graph: PoseGraph, most_keyframes: int) -> None:
         self.keyframes: list[Keyframe] = []
-        self.graph, self._index = PoseGraph(with_scale), PlaceIndex(most_keyframes * MOST_POINTS)
+        self.graph, self._index = graph, PlaceIndex(most_keyframes * MOST_POINTS)
         self._most_keyframes = most_keyframes
 
     def add(self, keyframe: Keyframe) -> Array:

@@ -9,6 +9,7 @@ from vo_ros.loops.atlas import Atlas
 from vo_ros.loops.correction import Correction, correct_frames, similarities
 from vo_ros.loops.detection import Detector
 from vo_ros.loops.drift import loop_variances
+from vo_ros.loops.graph import PoseGraph
 from vo_ros.loops.keyframe import Describer, shared_tracks, view_change
 from vo_ros.loops.seam import adjust_seam
 from vo_ros.loops.similarity import between, rigid
@@ -31,7 +32,8 @@ class LoopCloser:
 
     def __init__(self, rig: Rig, mode: Mode, config: Config) -> None:
         self._describer = Describer(rig.camera)
-        self._atlas = Atlas(mode == "mono", config.loop_max_keyframes)
+        self._needs_metres = config.camera_height > 0
+        self._atlas = Atlas(PoseGraph(mode == "mono", self._needs_metres), config.loop_max_keyframes)
         self._verifier = Verifier(self._describer.camera, mode == "mono")
         self._detector = Detector(self._atlas, self._verifier)
         self.correction = Correction()
@@ -41,7 +43,6 @@ class LoopCloser:
         self._unused: Estimate | None = None
         self._scores: Array | None = None
         self._search_until_ns, self._pause, self._strain = 0, 0, 0.0
-        self._needs_metres = config.camera_height > 0
 
     def add(self, estimate: Estimate) -> bool:
         """Take the next estimate, and return whether it closed a loop."""
@@ -117,7 +118,7 @@ class LoopCloser:
     def _add_loop(self, match: Match) -> None:
         keyframes, graph = self._atlas.keyframes, self._atlas.graph
         loop = keyframes.index(match.old), len(keyframes) - 1, match.old_from_new
-        variances = loop_variances(match.old, match.new, float(view_change(match.old_from_new, match.old.nearness)))
+        variances = loop_variances(match)
         graph.add_loop(*loop, variances)
         self._strain += (graph.misfit(*loop) ** 2 / variances).sum()
         self.loop_count += 1

@@ -87,7 +87,7 @@ class Detector:
             return None
         if graph.pieces[old] != graph.pieces[new]:
             self._seek_rival(old, match, scores)
-        elif graph.surprise(old, new, match.old_from_new, gate_variances(match.old, match.new)) > PLAUSIBLE:
+        elif graph.surprise(old, new, match.old_from_new, gate_variances(match)) > PLAUSIBLE:
             _mark_twins(match.old, match.new, match.changed)
             return None
         twins = min(k.twin_changed for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])

@@ -6,7 +6,8 @@ The figures are those of real cameras. Lengths go by the depth of the scene, so 
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.loops.keyframe import Keyframe, shared_tracks
+from vo_ros.loops.keyframe import Keyframe, shared_tracks, view_change
+from vo_ros.loops.verification import Match
 
 #: The odometry's drift over one unit of `view_change`: in typical depths, in radians and, in mono, in log scale.
 _DRIFT = np.array([0.005] * 3 + [0.0025] * 3 + [0.0125])
@@ -16,26 +17,28 @@ _AMPLE_TRACKS = 50
 _LEAST, _LEAST_OF_SCALE = 0.01, 0.1
 #: a margin before a loop is called implausible,
 _MARGIN = 5.0
-#: and the blur and the rolling shutter's skew at one radian per second, which grow steeply with the rate.
-_TURNING = 2.0
+#: and blur and a rolling shutter's skew at one radian per second, which grow steeply with the rate. The odometry
+#: corrects most of the skew. A match does not, and shows it in the share of its patches that no pose explains.
+_TURNING, _TURNING_IF_BENT = 0.5, 120.0
 
 
 def odometry_variances(last: Keyframe, new: Keyframe, change: float) -> Array:
     """Return the variances of the motion between consecutive keyframes, some `view_change` apart."""
     doubt = 1 + (_AMPLE_TRACKS / (5 + shared_tracks(last.ids, new.ids))) ** 2
-    return _variances(last, new, (change + _LEAST) * doubt)
+    return _variances(last, new, (change + _LEAST) * doubt, _TURNING)
 
 
-def loop_variances(old: Keyframe, new: Keyframe, change: float) -> Array:
-    """Return the variances of a match between two views, some `view_change` apart."""
-    return _variances(old, new, 2 * change + np.array([_LEAST] * 6 + [_LEAST_OF_SCALE]))
+def loop_variances(match: Match) -> Array:
+    """Return the variances of a match between two views."""
+    change = 2 * view_change(match.old_from_new, match.old.nearness) + np.array([_LEAST] * 6 + [_LEAST_OF_SCALE])
+    return _variances(match.old, match.new, change, _TURNING_IF_BENT * match.bent)
 
 
-def gate_variances(old: Keyframe, new: Keyframe) -> Array:
+def gate_variances(match: Match) -> Array:
     """Return the variances with which to judge whether a match is plausible."""
-    return _variances(old, new, _MARGIN)
+    return loop_variances(match) + _variances(match.old, match.new, _MARGIN, _TURNING)
 
 
-def _variances(old: Keyframe, new: Keyframe, change: "Array | float") -> Array:
-    turning = _TURNING * (old.turn_rate**4 + new.turn_rate**4)
+def _variances(old: Keyframe, new: Keyframe, change: "Array | float", turning: float) -> Array:
+    turning *= old.turn_rate**4 + new.turn_rate**4
     return (change + turning) * (_DRIFT / np.array([new.nearness] * 3 + [1] * 4)) ** 2

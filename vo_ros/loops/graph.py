@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from vo_ros.arrays import Array
-from vo_ros.loops.similarity import between, from_step, step_adjoint, step_jacobian, to_step
+from vo_ros.loops.similarity import between, from_step, scale_of, step_adjoint, step_jacobian, to_step
 
 #: `motion` is `old_from_new`, and each edge also has the `covariance` of a step on its right. `settled` edges have been
 #: optimised. `span` counts the edges that thinning has merged into one.
@@ -17,6 +17,8 @@ PLAUSIBLE = 6.0
 _UNBIASED_EDGES = 10
 #: A loop's pull fades beyond this squared error in sigmas, as in dynamic covariance scaling.
 _LOSS_WIDTH = 50.0
+#: How far from a metre a unit that the ground gave may be, as a share.
+_METRE_SIGMA = 0.03
 _ROUNDS = 20
 _CONVERGED = 1.0  # a step's squared length in sigmas
 
@@ -24,7 +26,9 @@ _CONVERGED = 1.0  # a step's squared length in sigmas
 class PoseGraph:
     """Nodes in order of time. Those that edges connect form a piece, whose first node stays where it is."""
 
-    def __init__(self, with_scale: bool) -> None:
+    def __init__(self, with_scale: bool, near_metres: bool = False) -> None:
+        """With `near_metres`, each node's unit of length is roughly a metre, and the map's is held to that."""
+        self._scale_information = _METRE_SIGMA**-2 if near_metres else 0.0
         #: (K, 4, 4) `map_from_camera`. With scale, these are similarities from each node's own unit of length.
         self.poses = np.zeros((0, 4, 4))
         #: (K,) the first node of each node's piece.
@@ -168,12 +172,14 @@ class PoseGraph:
     def _solve(self, residuals: Array, jacobians: Array) -> tuple[Array, float]:
         """Return each node's step (K, 7), and the squared length of them all in sigmas."""
         count, size = len(self.poses), self._size
-        ends, fixed = np.stack([self.edges["old"], self.edges["new"]], axis=1), self.pieces == np.arange(count)
-        jacobians[fixed[ends]] = 0
+        ends = np.stack([self.edges["old"], self.edges["new"]], axis=1)
+        prior = np.tile((np.arange(size) == 6) * self._scale_information, (count, 1))
+        fixed = (self.pieces == np.arange(count))[:, None] & (prior == 0)
+        jacobians = jacobians * ~fixed[ends][:, :, None]
         blocks = jacobians.reshape(-1, size, size), ends.ravel(), 2 * np.arange(len(ends) + 1)
         jacobian = sparse.bsr_matrix(blocks, shape=(residuals.size, count * size))
-        hessian = (jacobian.T @ jacobian).tocsc() + sparse.diags(np.repeat(fixed + 1e-12, size))
-        gradient = jacobian.T @ residuals.ravel()
+        hessian = (jacobian.T @ jacobian).tocsc() + sparse.diags((fixed + prior + 1e-12).ravel())
+        gradient = jacobian.T @ residuals.ravel() + (prior * np.log(scale_of(self.poses))[:, None]).ravel()
         factors = splu(hessian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         steps = np.zeros((count, 7))
         steps[:, :size] = -factors.solve(gradient).reshape(count, size)

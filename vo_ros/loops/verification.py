@@ -53,6 +53,8 @@ class Match:
     old_in_new: Sightings
     #: Of the old patches that the new keyframe should see, the share in whose place it sees something else.
     changed: float
+    #: Of those that it shows, the share that are not where the motion puts them.
+    bent: float
 
 
 class Verifier:
@@ -82,7 +84,9 @@ class Verifier:
         scale = self._scale(old, new, new_from_old, seen, rows) if self._with_scale else 1.0
         if scale is None:
             return None
-        return Match(old, new, scaled(invert(new_from_old), scale), seen, float((likeness < _UNLIKE).mean()))
+        shown = (likeness > _LEAST_CORRELATION).sum()
+        changed, bent = (likeness < _UNLIKE).mean(), 1 - len(rows) / max(shown, len(rows))
+        return Match(old, new, scaled(invert(new_from_old), scale), seen, float(changed), float(bent))
 
     def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, Sightings, Array, Array]:
         """Align the source's patches in the target's picture, from a rigid guess of `target_from_source`.
