@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -11,25 +10,22 @@ from vo_ros.features.direct import align_direct
 from vo_ros.features.patches import inside
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
-from vo_ros.features.view import View, sample
 from vo_ros.geometry.pnp import estimate_pnp
 from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.geometry.refine import PoseFit, fit_pose
-from vo_ros.geometry.reprojection import project, whitening_from
 from vo_ros.odometry.config import Config
-from vo_ros.odometry.local_map import OUTLIER_SIGMAS, LocalMap, Sighting
+from vo_ros.odometry.local_map import OUTLIER_SIGMAS, Sighting
 from vo_ros.odometry.methods import motion_2d2d, pose_3d3d
-from vo_ros.odometry.sensor import Sensor, Shot
+from vo_ros.odometry.projector import Projector
+from vo_ros.odometry.sensor import Shot
 from vo_ros.odometry.trim import spin_of
 
 FEWEST_INLIERS = 10
 #: With fewer than this share of the points in view agreeing, the prediction is in doubt.
 _GOOD_SHARE = 0.6
-_RANSAC_PX = 2.0
-_SPACING_PX = 4
+_RANSAC_PX = 3.0
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
-_FEWEST_SEARCHED, _SURE_SCORE = 10, 0.88
 _FEWEST_VOTERS = 20
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
@@ -37,8 +33,9 @@ Search = Literal["none", "near", "wide"]
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A pose, with the tracks that do not contradict it."""
+    """A pose, with the tracks that were matched and those of them that do not contradict it."""
 
+    matched: Tracks
     tracks: Tracks
     seen: Sighting
     inliers: int
@@ -59,165 +56,108 @@ class Located:
         return self.votes >= max(_GOOD_SHARE * self.expected, 2 * FEWEST_INLIERS)
 
 
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """A frame that has a pose."""
+
+    shot: Shot
+    camera_from_world: Array
+    tracks: Tracks
+
+
 class Locator:
-    """The per-frame half of the map estimator."""
+    """The search for one frame's pose, from the tracks of the last."""
 
-    def __init__(self, sensor: Sensor, tracker: Tracker, config: Config, rng: np.random.Generator) -> None:
-        self._sensor, self._tracker, self._config, self._rng = sensor, tracker, config, rng
-        polished = ("pose", "window") if config.motion in ("2d3d", "direct") else ("pose",)
-        self._polishes = config.refine in polished
-        camera = sensor.camera
-        rim = np.array([(x, y) for x in (0, 0.5, 1) for y in (0, 0.5, 1)]) * (camera.width, camera.height)
-        # Beyond the picture's corners a distortion polynomial can fold back into it.
-        self._widest = 1.1 * float(np.nanmax(np.abs(camera.normalize(rim))))
-
-    def locate(
-        self, local: LocalMap, last: Shot, last_pose: Array, tracks: Tracks, shot: Shot, guess: Array, sure: bool
-    ) -> Located:
-        """Return the best pose found for a shot, from the tracks of the last one."""
-
-        seconds, trim = shot.clock_s - last.clock_s, self._sensor.trim
+    def __init__(
+        self,
+        projector: Projector,
+        tracker: Tracker,
+        config: Config,
+        rng: np.random.Generator,
+        last: Tracked,
+        shot: Shot,
+    ) -> None:
+        self._projector, self._tracker, self._config, self._rng = projector, tracker, config, rng
+        self._sensor, self._map, self._last, self._shot = projector.sensor, projector.map, last, shot
+        self._polishes = config.refine == "pose" or (config.refine == "window" and config.motion in ("2d3d", "direct"))
         # New points may lie on something that moves, and may well be the majority.
-        voters = local.proven if local.proven[tracks.slots].sum() >= _FEWEST_VOTERS else local.placed
+        proven = self._map.proven
+        self._voters = proven if proven[last.tracks.slots].sum() >= _FEWEST_VOTERS else self._map.placed
 
-        def attempt(pose: Array, search: Search) -> Located:
-            spin = spin_of(last_pose, pose, seconds)
-            pixels, warps = self._predict(local, tracks.slots, pose, spin)
-            in_view = inside(shot.view, pixels)
-            if search == "none":
-                found = self._tracker.find(shot.view, tracks.slots[in_view], pixels[in_view], warps[in_view])
-            else:
-                pixels[~in_view & (search == "wide")] = tracks.pixels[~in_view & (search == "wide")]
-                found = self._tracker.follow(last.view, shot.view, tracks, pixels, warps, search == "wide")
-            measured, covariances = self._observe(local, shot, found, pose)
-            seen, expected = measured.trimmed(trim, spin), int((in_view & voters[tracks.slots]).sum())
-            first = self._first_pose(local, seen, voters, tracks, last_pose, search)
-            located = self._fit(local, found, seen, covariances, first, voters, expected)
-            measured.camera_from_world = pose = located.seen.camera_from_world
-            true_spin = spin_of(last_pose, pose, seconds)
-            if self._polishes and trim.shear_px(true_spin - spin) > _SHEAR_PX:
-                return self._fit(local, found, measured.trimmed(trim, true_spin), covariances, pose, voters, expected)
-            return located
-
-        def aligned(pose: Array) -> "Array | None":
-            depths = np.where(local.placed[tracks.slots], self._inverse_depths(local, tracks.slots, last_pose), np.nan)
-            pictures = last.view.image, shot.view.image
-            step = align_direct(*pictures, self._sensor.camera, tracks.pixels, depths, pose @ invert(last_pose))
-            return None if step is None else step @ last_pose
-
-        tries = []
+    def locate(self, guess: Array, sure: bool) -> Located:
+        """Return the best pose found from a guess, which is `sure` if it comes from a known velocity."""
+        best = None
         if self._config.motion == "direct":
-            if (direct := aligned(guess)) is not None:
-                tries.append(attempt(direct, "none"))
+            best = self._attempt_direct(guess)
         elif sure:
-            tries.append(attempt(guess, "near"))
-        if not any(located.good for located in tries):
-            tries.append(wide := attempt(guess, "wide"))
-            if wide.inliers > 5 and not wide.good:
-                tries.append(attempt(wide.seen.camera_from_world, "near"))
-        return max(tries, key=lambda located: located.votes)
+            best = self._attempt(guess, "near")
+        if best is None or not best.good:
+            wide = self._attempt(guess, "wide")
+            if best is None or wide.votes > best.votes:
+                best = wide
+                if not wide.good and wide.inliers > 5:
+                    best = max(wide, self._attempt(wide.seen.camera_from_world, "near"), key=lambda tried: tried.votes)
+        spin = self._spin(best.seen.camera_from_world)
+        if self._polishes and self._sensor.trim.shear_px(spin - best.seen.spin) > _SHEAR_PX:
+            seen = self._sighting(best.matched, best.seen.camera_from_world, spin)
+            return self._fit(best.matched, seen, seen.camera_from_world, best.expected)
+        return best
 
-    def look_for(
-        self, local: LocalMap, view: View, slots: Array, camera_from_world: Array, spin: Array, tracks: Tracks
-    ) -> Tracks:
-        """Return those of some untracked landmarks that are where a known pose puts them."""
-        pixels, warps = self._predict(local, slots, camera_from_world, spin)
-        size = (warps * warps).sum((1, 2)) / 2
-        free = np.ones((view.image.shape[0] // _SPACING_PX + 1, view.image.shape[1] // _SPACING_PX + 1), np.uint8)
-        free[tuple((tracks.pixels[:, ::-1] / _SPACING_PX + 0.5).astype(np.intp).T)] = 0
-        free = cv2.erode(free, np.ones((3, 3), np.uint8))
-        chosen = np.flatnonzero(inside(view, pixels) & (size > 0.4) & (size < 2.5))
-        chosen = chosen[sample(free, pixels[chosen] / _SPACING_PX) > 0]
-        chosen = chosen[np.argsort(local.ids[slots[chosen]])][: self._config.max_tracks // 2]
-        if len(chosen) < _FEWEST_SEARCHED:
-            return Tracks.none()
-        local.searched(slots[chosen])
-        found = self._tracker.find(view, slots[chosen], pixels[chosen], warps[chosen])
-        observed, covariances = self._sensor.observe(found)
-        observed += self._sensor.trim.shifts(observed, spin)
-        points, whitening = self._weigh(local, found.slots, camera_from_world, covariances, np.zeros(len(found)))
-        errors = fit_pose(camera_from_world, points, observed, whitening, rounds=0).errors
-        sound = np.flatnonzero((errors < OUTLIER_SIGMAS) & (found.scores > _SURE_SCORE))
-        return found[sound[: max(self._config.max_tracks - len(tracks), 0)]]
+    def _attempt(self, guess: Array, search: Search) -> Located:
+        tracks, view, spin = self._last.tracks, self._shot.view, self._spin(guess)
+        pixels, warps = self._projector.predict(tracks.slots, guess, spin)
+        in_view = inside(view, pixels)
+        if search == "none":
+            matched = self._tracker.find(view, tracks.slots[in_view], pixels[in_view], warps[in_view])
+        else:
+            if search == "wide":
+                pixels[~in_view] = tracks.pixels[~in_view]
+            matched = self._tracker.follow(self._last.shot.view, view, tracks, pixels, warps, search == "wide")
+        seen = self._sighting(matched, guess, spin)
+        return self._fit(matched, seen, self._first_pose(seen, search), int(self._voters[tracks.slots[in_view]].sum()))
 
-    def expected_depths(self, local: LocalMap, slots: Array, camera_from_world: Array) -> Array:
-        """Return the inverse depths (N,) of landmarks in a camera, and NaN for other slots."""
-        return np.where(local.is_landmark[slots], self._inverse_depths(local, slots, camera_from_world), np.nan)
+    def _attempt_direct(self, guess: Array) -> Located | None:
+        last = self._last
+        depths = self._projector.inverse_depths(last.tracks.slots, last.camera_from_world, self._map.placed)
+        pictures, expected = (last.shot.view.image, self._shot.view.image), guess @ invert(last.camera_from_world)
+        step = align_direct(*pictures, self._sensor.camera, last.tracks.pixels, depths, expected)
+        return None if step is None else self._attempt(step @ last.camera_from_world, "none")
 
-    def note_warps(self, local: LocalMap, tracks: Tracks, camera_from_world: Array) -> None:
-        """Store how each patch lies, taking it to face the camera, so that its look can be predicted."""
-        depths = local.points(tracks.slots) @ camera_from_world[2]
-        steps = tracks.warps * (depths[:, None] / self._sensor.focal)[:, :, None]
-        local.patch_axes[tracks.slots] = camera_from_world[:2, :3].T @ steps
+    def _spin(self, camera_from_world: Array) -> Array:
+        return spin_of(self._last.camera_from_world, camera_from_world, self._shot.clock_s - self._last.shot.clock_s)
 
-    def _predict(self, local: LocalMap, slots: Array, camera_from_world: Array, spin: Array) -> tuple[Array, Array]:
-        """Return the pixels (N, 2) and warps (N, 2, 2) of points from a pose. Unseen ones lie off the picture."""
-        predicted, nearness = project(camera_from_world @ local.points(slots).T)
-        rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ local.patch_axes[slots]
-        warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (nearness[:, None] * self._sensor.focal)[:, :, None]
-        pixels = self._sensor.camera.pixels(rays - self._sensor.trim.shifts(predicted, spin)[:2].T)
-        pixels[(nearness == 0) | (np.abs(predicted[:2]).max(0) > self._widest)] = -1
-        return pixels, warps
-
-    def _weigh(
-        self, local: LocalMap, slots: Array, camera_from_world: Array, covariances: Array, depth_weights: Array
-    ) -> tuple[Array, Array]:
-        """Return points (4, N), and the whitening (4, N) of their observations with the points' own doubt added."""
-        points = local.points(slots).T
-        predicted, nearness = project(camera_from_world @ points)
-        moves = camera_from_world[:3] @ local.bases[slots][:, :, :3]
-        slopes = (moves[:, :2] - predicted[:2].T[:, :, None] * moves[:, 2:]) * nearness[:, None, None]
-        doubt = local.covariances[slots]
-        depth_weights = depth_weights / np.sqrt(1 + depth_weights**2 * doubt[:, 2, 2])
-        return points, whitening_from(covariances + slopes @ doubt @ slopes.swapaxes(1, 2), depth_weights)
-
-    def _inverse_depths(self, local: LocalMap, slots: Array, camera_from_world: Array) -> Array:
-        return project(camera_from_world @ local.points(slots).T)[0][2]
-
-    def _observe(self, local: LocalMap, shot: Shot, tracks: Tracks, guess: Array) -> tuple[Sighting, Array]:
-        """Return a sighting from the guess, and its rays' covariances. Only 3d3d needs depths in every frame."""
+    def _sighting(self, tracks: Tracks, guess: Array, spin: Array) -> Sighting:
         expected = None
-        if self._config.motion == "3d3d":
-            expected = self.expected_depths(local, tracks.slots, guess)
-        seen = Sighting(guess, tracks.slots, *self._sensor.measure(shot, tracks, self._tracker.patches, expected))
-        return seen, self._sensor.covariances(tracks)
+        if self._config.motion == "3d3d":  # the one method that needs depths in every frame
+            expected = self._projector.inverse_depths(tracks.slots, guess, self._map.is_landmark)
+        measured = self._sensor.measure(self._shot, tracks, self._tracker.patches, expected)
+        return Sighting(guess, tracks.slots, *measured).trimmed(self._sensor.trim, spin)
 
-    def _first_pose(
-        self, local: LocalMap, seen: Sighting, voters: Array, before: Tracks, last_pose: Array, search: Search
-    ) -> "Array | None":
+    def _first_pose(self, seen: Sighting, search: Search) -> "Array | None":
         """Return the pose by the method that `motion` names, before any refinement."""
-        config, pixel = self._config, 1 / self._sensor.focal.mean()
+        config, last, pixel = self._config, self._last, 1 / self._sensor.focal.mean()
         if config.motion == "2d2d":
-            order = np.argsort(before.slots)
-            rays = self._sensor.observe(before[order[np.searchsorted(before.slots, seen.slots, sorter=order)]])[0]
-            rays += self._sensor.trim.shifts(rays, seen.spin)
-            depths = self._inverse_depths(local, seen.slots, last_pose) * local.placed[seen.slots]
-            step = motion_2d2d(rays[:2].T, seen.observed[:2].T, depths, pixel, self._rng, config.essential)
-            return None if step is None else step @ last_pose
+            order = np.argsort(last.tracks.slots)
+            before = last.tracks[order[np.searchsorted(last.tracks.slots, seen.slots, sorter=order)]]
+            rays = self._sighting(before, last.camera_from_world, seen.spin).observed[:2].T
+            depths = np.nan_to_num(self._projector.inverse_depths(seen.slots, last.camera_from_world, self._map.placed))
+            step = motion_2d2d(rays, seen.observed[:2].T, depths, pixel, self._rng, config.essential)
+            return None if step is None else step @ last.camera_from_world
         if search == "none" or (search == "near" and config.motion != "3d3d" and self._polishes):
             return seen.camera_from_world
-        seen = seen[voters[seen.slots]]
-        points = local.points(seen.slots)
+        seen = seen[self._voters[seen.slots]]
+        points = self._map.points(seen.slots)
         if config.motion == "3d3d":
             return pose_3d3d(points, seen.observed, seen.whitening[3], self._rng)
-        points = points[:, :3] / np.maximum(points[:, 3:], 1e-3 * local.nearness)
+        points = points[:, :3] / np.maximum(points[:, 3:], 1e-3 * self._map.nearness)
         found = estimate_pnp(points, seen.observed[:2].T, _RANSAC_PX * pixel, self._rng, config.pnp)
         return None if found is None else found[0]
 
-    def _fit(
-        self,
-        local: LocalMap,
-        tracks: Tracks,
-        seen: Sighting,
-        covariances: Array,
-        first: "Array | None",
-        voters: Array,
-        expected: int,
-    ) -> Located:
+    def _fit(self, tracks: Tracks, seen: Sighting, first: "Array | None", expected: int) -> Located:
         """Refine a method's pose, or the guess if it gave none, and drop the tracks that contradict the result."""
-        pose, placed = seen.camera_from_world if first is None else first, local.placed[tracks.slots]
-        points, whitening = self._weigh(local, tracks.slots, pose, covariances, seen.whitening[3])
-        voting = voters[tracks.slots]
+        pose = seen.camera_from_world if first is None else first
+        placed, voting = self._map.placed[tracks.slots], self._voters[tracks.slots]
+        points, whitening = self._projector.weigh(tracks.slots, pose, self._sensor.covariances(tracks))
         fit = fit_pose(pose, points[:, voting], seen.observed[:, voting], whitening[:, voting])
         if (placed != voting).any():
             everyone = points[:, placed], seen.observed[:, placed], whitening[:, placed]
@@ -230,7 +170,9 @@ class Locator:
         else:  # the fit only judged the tracks, and the method's own pose goes out, known to be this far from it
             covariance += np.diag(se3_log(pose @ invert(fit.camera_from_world)) ** 2)
         seen.camera_from_world = pose
-        return Located(tracks[keep], seen[keep], int(agree.sum()), int((voting & keep).sum()), expected, covariance)
+        return Located(
+            tracks, tracks[keep], seen[keep], int(agree.sum()), int(voting[keep].sum()), expected, covariance
+        )
 
 
 def _covariance(fit: PoseFit, inliers: Array) -> Array:

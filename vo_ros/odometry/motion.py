@@ -11,7 +11,7 @@ _CALIBRATION = 1.6
 #: What no solver sees in a step, as standard deviations: the mount's flex in metres and radians,
 _FLEX = np.repeat([1e-4, 5e-5], 3)
 #: the share of a turn that the lens gets wrong, and the share of a period by which a stamp misses its exposure.
-_TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.1
+_TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.07
 #: Standard deviations of the unseen acceleration while coasting, in m/s^2 and rad/s^2.
 _ACCELERATION = np.array([3.0, 3, 3, 2, 2, 2])
 _UNKNOWN_SPEED = 1e3
