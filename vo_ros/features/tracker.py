@@ -32,7 +32,7 @@ class Tracker:
             self._matcher = make_matcher(matcher, detector)
 
     def detect(self, view: View, tracks: Tracks, flow: Array, budget: int) -> Array:
-        """Return the pixels (M, 2) of new corners that bring the number of tracks up to a budget. See `choose_corners`."""
+        """Return new corners (M, 2) that bring the number of tracks up to a budget. See `choose_corners`."""
         return choose_corners(view, tracks.pixels, flow, budget, self._mask, self._detector)
 
     def follow(self, before: View, view: View, tracks: Tracks, pixels: Array, warps: Array, wide: bool) -> Tracks:

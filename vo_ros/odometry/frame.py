@@ -55,7 +55,7 @@ class Estimate:
     world_from_camera: "Array | None" = None
     #: Of a small twist `e` in the camera's frame: the truth is `world_from_camera @ se3_exp(e)`.
     pose_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
-    #: Per second, in the camera's frame: `se3_log(previous_from_current) / dt`, with the jitter of stamps taken out of dt.
+    #: Per second, in the camera's frame: `se3_log(previous_from_current) / dt`, where dt is free of stamp jitter.
     twist: Array = field(default_factory=lambda: np.zeros(6))
     twist_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
     #: Whether lengths are in metres.

@@ -26,7 +26,7 @@ _REFUTED = 50.0
 _OUTLIER_SIGMAS = 5.0
 _CELLS = 4
 #: Calibrated against true motion.
-_CALIBRATION = 0.015
+_CALIBRATION = 0.025
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _ROUNDS = 8
 _SETTLED = 0.05  # a step's squared length, in standard deviations
