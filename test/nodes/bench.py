@@ -108,9 +108,9 @@ class Bench(Node):
         assert not process.ended(), process.log
         return process
 
-    def play(self, path, *options):
+    def play(self, path, *words, **options):
         """Play in lockstep, so that what comes back does not depend on how busy the computer is."""
-        player = self.start("play", path, "--lockstep", "--rate", "inf", *options)
+        player = self.start("play", path, "--lockstep", "--rate", "inf", *words, **options)
         self.until(player.ended)
         assert player.popen.returncode == 0
 

@@ -15,14 +15,14 @@ from sensor_msgs.msg import CameraInfo, Image
 
 
 def test_it_waits_for_a_subscriber_and_keeps_to_start_end_and_rate(bench, saved, scene):
-    player = bench.start("play", saved("mono"), "--start", 1, "--end", 2, "--rate", 0.25)
+    player = bench.start("play", saved("mono"), "--start", 1, "--end", 2, "--rate", 0.5)
     bench.said(player, "waiting for a subscriber on /image")
     clocks = bench.listen(Clock, "/clock")
     bench.listen(CameraInfo, "camera_info")
     pictures = bench.listen(Image, "image")
     subscribed = time.monotonic()
     bench.until(lambda: len(pictures) == len(clocks) == 11)
-    assert time.monotonic() - subscribed > 4  # a busy computer can only add to it
+    assert time.monotonic() - subscribed > 3 + 2  # discovery and playing; a busy computer can only add to it
     bench.until(player.ended)
     frames = scene("mono")[1][10:21]
     assert [stamp_ns(picture) for picture in pictures] == [frame.stamp_ns for frame in frames]

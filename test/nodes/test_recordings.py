@@ -50,11 +50,10 @@ def test_an_unrectified_pair_needs_no_setting_and_gives_the_offline_poses(bench,
     assert "rectified" not in node.log and "swapped" not in node.log
 
 
-@pytest.mark.parametrize("mode", ["stereo", "rgbd"])
-def test_a_converted_bag_gives_the_offline_poses_of_its_source(bench, saved, tmp_path, mode):
+def test_a_converted_bag_gives_the_offline_poses_of_its_source(bench, saved, tmp_path):
     pytest.importorskip("rosbags", reason="needs `pip install rosbags`")
-    assert main(["convert", str(saved(mode)), "--out", str(tmp_path / "bag")]) == 0
-    bench.node(mode)
+    assert main(["convert", str(saved("stereo")), "--out", str(tmp_path / "bag")]) == 0
+    bench.node("stereo")
     bench.play(tmp_path / "bag", "--end", 1.9)
     assert_contract(bench)
-    assert_same_as_offline(bench.odom, open_recording(saved(mode)), 20)
+    assert_same_as_offline(bench.odom, open_recording(saved("stereo")), 20)

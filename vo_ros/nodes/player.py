@@ -22,8 +22,9 @@ from vo_ros.recordings.messages import names
 from vo_ros.recordings.messages.camera_info import info_fields
 
 _DEPTH = 10
-#: Once one picture topic has a subscriber, the rest get this long to find theirs.
-_MATCH_S = 1.5
+#: Fast DDS may tell a new process of an old one only at the old one's next announcement, by default within 3 s.
+#: Until then, a node that has just started would send its first poses past a listener that was there before it.
+_DISCOVERY_S = 3.3
 #: In lockstep, a frame that a node has not answered in this time is given up.
 _ANSWER_S = 20.0
 
@@ -57,8 +58,8 @@ class Player(LightNode):
             self._static = runtime.tf2.StaticTransformBroadcaster(self)
             self._static.sendTransform([transform_message(0, *link) for link in names.static_links(rig)])
 
-    def wait_for_subscriber(self, lockstep: bool = False, seconds: float = math.inf) -> bool:
-        """Wait until the pictures will be heard, and for lockstep until a node is there to answer."""
+    def wait_for_subscriber(self, lockstep: bool = False, seconds: float = math.inf) -> None:
+        """Wait until the pictures and what comes of them will be heard. Lockstep needs a node to answer, too."""
         if lockstep:
             latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             self._answer_subscription = self.create_subscription(Header, names.PROCESSED_TOPIC, self._note, latched)
@@ -71,12 +72,8 @@ class Player(LightNode):
             who = "an odometry node" if lockstep else "a subscriber"
             if not self._session.stopping():
                 self.get_logger().info(f"waiting for {who} on {self._pictures[0].topic_name}")
-            if not self._session.spin(seconds, heard):
-                return False
-        publishers = [*self._pictures, *(publisher for publisher, _ in self._infos)]
-        self._session.spin(_MATCH_S, lambda: all(publisher.get_subscription_count() for publisher in publishers))
-        self._session.spin(0.3)  # the subscriber learns of the match a moment after we do
-        return True
+            self._session.spin(seconds, heard)
+        self._session.spin(_DISCOVERY_S)
 
     def play(self, frames: Iterable[Frame], rate: float, lockstep: bool = False) -> int:
         """Publish frames at `rate` times their own pace, and return how many. Lockstep also waits for the nodes."""

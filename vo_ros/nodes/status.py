@@ -31,7 +31,7 @@ class Status:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._state, self._reason = "waiting", "no frame has arrived yet"
         self._metric, self._resets, self._inliers = False, 0, 0
-        self._frames = self._dropped = self._loops = 0
+        self._frames = self._dropped = self._loops = self._listeners = 0
         self._timings: deque[tuple[float, float]] = deque(maxlen=31)
         self._logged: dict[str, float] = {}
         self._warning, self._warned, self._published = "", -math.inf, -math.inf
@@ -77,9 +77,10 @@ class Status:
         self._loops = count
 
     def tick(self) -> None:
-        """Publish if a period has passed."""
+        """Publish if a period has passed, or somebody new listens."""
         with self._lock:
-            if time.monotonic() - self._published >= 0.95 * _PERIOD_S:
+            before, self._listeners = self._listeners, self._publisher.get_subscription_count()
+            if self._listeners > before or time.monotonic() - self._published >= 0.95 * _PERIOD_S:
                 self._publish()
 
     def _is_news(self, state: str) -> bool:
