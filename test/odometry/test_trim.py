@@ -33,7 +33,9 @@ def test_the_terms_are_the_derivatives_of_lens_and_shutter(rng):
         turned = picture((back @ points[:, :, None])[:, :, 0])
         return np.vstack([(left + turned - rays).T, (left - right)[:, 0] / baseline])
 
-    terms = Trim(CAMERA, baseline).terms(np.vstack([rays.T, 1 / points[:, 2]]), spin)
+    trim, observed, some = Trim(CAMERA, baseline), np.vstack([rays.T, 1 / points[:, 2]]), rng.normal(size=5)
+    terms = trim.terms(observed, spin)
+    np.testing.assert_allclose(trim.shifts(observed, spin, some), np.einsum("p,prn->rn", some, terms), atol=1e-12)
     np.testing.assert_allclose(np.moveaxis(terms[:3], 0, -1), derivative(corrected, 3, 1e-4), atol=1e-4)
 
 

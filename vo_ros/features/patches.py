@@ -12,8 +12,8 @@ from vo_ros.arrays import Array
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 
-RADIUS = 5
-_STRIDE_PX = 1.25
+RADIUS = 4
+_STRIDE_PX = 1.5
 #: How near to the picture's edge a patch's centre may lie.
 MARGIN_PX = 7
 _ROUNDS, _MORE_ROUNDS = 2, 2
@@ -22,8 +22,8 @@ _HOPELESS = 0.4
 #: Holds the warp where the patch says little about it, as a share of the patch's grip on its position.
 _WARP_STIFFNESS = 1.0
 #: Neighbouring residuals are alike, so a patch holds this many times fewer measurements than samples.
-_REDUNDANCY = 20.0
-_FLOOR_PX = 0.1
+_REDUNDANCY = 13.0
+_FLOOR = 0.1**2 * np.eye(2)  # square pixels
 
 
 def _grid(radius: int) -> Array:
@@ -60,7 +60,7 @@ class Patches:
         rows -= (rows.reshape(-1, _SAMPLES) @ (_GRID[2] / _SAMPLES)).reshape(count, 7, 1)
 
         # With the patch itself as a seventh unknown, gain drops out of the six that matter.
-        gram = (rows @ rows.swapaxes(1, 2)).astype(float)
+        gram = (rows @ rows.copy().swapaxes(1, 2)).astype(float)  # without the copy NumPy picks a slower routine
         contrast = np.sqrt(gram[:, 6, 6] + 1e-3)
         grip = (gram[:, 2, 2] + gram[:, 5, 5]) / 2 + 1e-3
         gram += grip[:, None, None] * np.diag([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
@@ -76,20 +76,21 @@ class Patches:
         if not len(slots):
             return Tracks.none()
         affine = _affine(warps, pixels)
-        scores, reach = _slide(view, self._solvers[slots], affine, _ROUNDS)
+        scores, reach = _slide(view, self._solvers.take(slots, 0), affine, _ROUNDS)
         if len(moving := np.flatnonzero((reach > _SETTLED_PX) & (scores > _HOPELESS))):
             late = affine[moving]
-            scores[moving], reach[moving] = _slide(view, self._solvers[slots[moving]], late, _MORE_ROUNDS)
+            scores[moving], reach[moving] = _slide(view, self._solvers.take(slots[moving], 0), late, _MORE_ROUNDS)
             affine[moving] = late
         moved, bent = affine[:, :, 2].astype(float), affine[:, :, :2].astype(float)
         sound = (reach < _UNSETTLED_PX) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
-        bent[~sound], moved[~sound] = warps[~sound], pixels[~sound]
+        lost = np.flatnonzero(~sound)
+        bent[lost], moved[lost] = warps[lost], pixels[lost]
         return Tracks(slots, moved, bent, self._covariances(slots, bent, scores), np.where(sound, scores, -1.0))
 
     def _covariances(self, slots: Array, warps: Array, scores: Array) -> Array:
         noise = (1 - scores * scores) * (_REDUNDANCY / _SAMPLES)
-        spreads = warps @ self._spreads[slots] @ warps.swapaxes(1, 2)
-        return spreads * noise[:, None, None] + _FLOOR_PX**2 * np.eye(2)
+        spreads = warps @ self._spreads.take(slots, 0) @ warps.swapaxes(1, 2).copy()
+        return spreads * noise[:, None, None] + _FLOOR
 
 
 def inside(view: View, pixels: Array) -> Array:
@@ -117,6 +118,6 @@ def _slide(view: View, solvers: Array, affine: Array, rounds: int) -> tuple[Arra
         reach = np.hypot(found[:, 2], found[:, 5])
         gain = np.maximum(found[:, 6], 1e-2)
         steps = (found[:, :6] / np.maximum(gain, reach / _LONGEST_STEP_PX)[:, None]).reshape(-1, 2, 3)
-        affine -= affine[:, :, :1] * steps[:, :1] + affine[:, :, 1:2] * steps[:, 1:]
+        affine -= affine[:, :, :2] @ steps
     samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
     return np.minimum(found[:, 6] / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3), 1.0), reach / gain

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from vo_ros.arrays import Array
+from vo_ros.arrays import Array, indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,9 @@ class Tracks:
         return len(self.slots)
 
     def __getitem__(self, keep: Array) -> "Tracks":
-        return Tracks(self.slots[keep], self.pixels[keep], self.warps[keep], self.covariances[keep], self.scores[keep])
+        rows = indices(keep)
+        parts = self.slots, self.pixels, self.warps, self.covariances, self.scores
+        return Tracks(*(part.take(rows, 0) for part in parts))
 
     def __add__(self, other: "Tracks") -> "Tracks":
         return Tracks(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))

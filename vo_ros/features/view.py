@@ -36,5 +36,5 @@ def match_brightness(image: Array, like: Array) -> Array:
 
 def sample(image: Array, pixels: Array) -> Array:
     """Return the values (N,) of the pixels nearest to positions (N, 2), which are clipped to the picture."""
-    columns, rows = np.clip(pixels + 0.5, 0, (image.shape[1] - 1, image.shape[0] - 1)).astype(np.intp).T
+    columns, rows = np.minimum(np.maximum(pixels + 0.5, 0), (image.shape[1] - 1, image.shape[0] - 1)).astype(np.intp).T
     return image[rows, columns]

@@ -3,10 +3,14 @@
 A twist is (vx, vy, vz, wx, wy, wz): translation first, as in ROS covariances. Every function also takes a stack.
 """
 
+import math
+
 import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.rotation import hat, so3_exp, so3_log
+
+_IDENTITY = np.eye(4)
 
 
 def make_pose(rotation: Array, translation: Array) -> Array:
@@ -31,6 +35,8 @@ def transform(a_from_b: Array, points: Array) -> Array:
 
 def se3_exp(twist: Array) -> Array:
     """Return the pose reached by following a twist (..., 6) for unit time."""
+    if twist.ndim == 1:
+        return _one_exp(*twist.tolist())
     return make_pose(so3_exp(twist[..., 3:]), (_left_jacobian(twist[..., 3:]) @ twist[..., :3, None])[..., 0])
 
 
@@ -47,6 +53,18 @@ def adjoint(a_from_b: Array) -> Array:
     matrix[..., :3, :3] = matrix[..., 3:, 3:] = rotation
     matrix[..., :3, 3:] = hat(a_from_b[..., :3, 3]) @ rotation
     return matrix
+
+
+def _one_exp(u: float, v: float, w: float, x: float, y: float, z: float) -> Array:
+    """`se3_exp` in plain floats, which for one twist is several times as fast."""
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    twice, angle = cross @ cross, max(math.hypot(x, y, z), 1e-100)
+    sine, versine = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
+    rest = (1 - sine) / angle**2 if angle > 1e-4 else 1 / 6
+    pose = _IDENTITY.copy()
+    pose[:3, :3] += sine * cross + versine * twice
+    pose[:3, 3] = (_IDENTITY[:3, :3] + versine * cross + rest * twice) @ (u, v, w)
+    return pose
 
 
 def _left_jacobian(spin: Array) -> Array:

@@ -133,7 +133,7 @@ class _NormalEquations:
         cross = self._cross[:free].reshape(count, 6, *point.states.shape)
         np.einsum("irkn,jrkn->kijn", by_pose, by_state[:, :, fixed:], out=cross)
         rows = by_pose.transpose(2, 0, 1, 3).reshape(count, 6, point.states.size)
-        self._shared[diagonal[:, :, None], diagonal[:, None]] = rows @ rows.swapaxes(1, 2)
+        self._shared[diagonal[:, :, None], diagonal[:, None]] = rows @ rows.copy().swapaxes(1, 2)
         self._shared_gradient[:free] = np.einsum("irkn,rkn->ki", by_pose, weighted[:, fixed:]).ravel()
         if slopes is not None:
             by_extra = slopes * weights

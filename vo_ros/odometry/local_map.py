@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vo_ros.arrays import Array
+from vo_ros.arrays import Array, indices
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.reprojection import residuals
@@ -32,7 +32,8 @@ class Sighting:
     spin: Array = field(default_factory=lambda: np.zeros(3))
 
     def __getitem__(self, keep: Array) -> "Sighting":
-        parts = self.slots[keep], self.observed[:, keep], self.whitening[:, keep]
+        kept = indices(keep)
+        parts = self.slots[kept], self.observed.take(kept, 1), self.whitening.take(kept, 1)
         return Sighting(self.camera_from_world, *parts, self.spin)
 
     def trimmed(self, trim: Trim, spin: Array) -> "Sighting":
@@ -53,7 +54,7 @@ class LocalMap:
         self.ids = np.full(SLOTS, -1)
         #: As in `Bundle`, with the points along the first axis.
         self.bases, self.states = np.zeros((SLOTS, 4, 4)), np.zeros((SLOTS, 3))
-        self.covariances = np.zeros((SLOTS, 3, 3))
+        self.covariances, self._points = np.zeros((SLOTS, 3, 3)), np.zeros((SLOTS, 4))
         self._prior_states, self._prior_information = np.zeros((SLOTS, 3)), np.zeros((SLOTS, 3, 3))
         #: Whether a depth or a second keyframe has placed the point, and whether well enough to call it a landmark.
         self.placed, self.is_landmark = np.zeros(SLOTS, bool), np.zeros(SLOTS, bool)
@@ -67,8 +68,7 @@ class LocalMap:
 
     def points(self, slots: Array) -> Array:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
-        bases = self.bases[slots]
-        return np.einsum("nij,nj->ni", bases[:, :, :3], self.states[slots]) + bases[:, :, 3]
+        return self._points.take(slots, 0)
 
     def due(self, tracked: Array) -> Array:
         """Return the slots of untracked landmarks that are worth a search."""
@@ -103,6 +103,7 @@ class LocalMap:
         self.bases[slots] = world_from_camera[:, [0, 1, 3, 2]]
         self.states[slots] = seen.observed.T
         self.states[slots[~measured], 2] = self.nearness
+        self._update_points(slots)
         depth_weights = np.where(measured, seen.whitening[3], 1 / (_DEPTH_RANGE * self.nearness))
         self.covariances[slots] = np.stack([*seen.whitening[::2], depth_weights], axis=1)[:, :, None] ** -2 * np.eye(3)
         self._prior_information[slots] = self._searches[slots] = self._next_search[slots] = 0
@@ -139,13 +140,14 @@ class LocalMap:
         result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, settled, hurry)
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
         self.placed[slots] = True
+        self._update_points(slots)
         wrong = np.zeros((len(poses), SLOTS), bool)
         wrong[:, slots] = result.errors > OUTLIER_SIGMAS**2
         # A point well beyond infinity is something that moves along with the camera.
         wrong[:, slots[result.states[2] < -3 * np.sqrt(result.covariances[2, 2])]] = True
         for index, seen in enumerate(self.window):
             seen.camera_from_world = result.poses[index]
-            self.window[index] = seen[~wrong[index, seen.slots]]
+            self.window[index] = seen[~wrong[index].take(seen.slots)]
         return result.cost
 
     def calibrate(self, trim: Trim, share: float) -> None:
@@ -165,6 +167,8 @@ class LocalMap:
 
     def triangulate(self, seen: Sighting) -> None:
         """Slide points along their first rays to where a picture sees them."""
+        if not len(seen.slots):
+            return
         basis, states = seen.camera_from_world[:3] @ self.bases[seen.slots], self.states[seen.slots]
         point = np.einsum("nij,nj->ni", basis[:, :, :3], states) + basis[:, :, 3]
         rays = seen.observed[:2].T
@@ -172,6 +176,7 @@ class LocalMap:
         stiffness = (seen.whitening[2] * _DEPTH_RANGE * self.nearness) ** -2
         steps = (slopes * misses).sum(1) / ((slopes * slopes).sum(1) + stiffness)
         self.states[seen.slots, 2] = np.clip(states[:, 2] + steps, 0, 20 * self.nearness)
+        self._update_points(seen.slots)
 
     def promote(self, min_parallax_rad: float) -> None:
         """Make landmarks of the newest keyframe's points that have a depth or a wide enough bearing angle."""
@@ -194,6 +199,7 @@ class LocalMap:
         self.bases[used] = new_from_old @ self.bases[used]
         self.patch_axes[used] = new_from_old[:3, :3] @ self.patch_axes[used]
         self.states[used] *= gain
+        self._update_points(used)
         self._prior_states[used] *= gain
         self.covariances[used] *= np.outer(gain, gain)
         self._prior_information[used] /= np.outer(gain, gain)
@@ -204,6 +210,10 @@ class LocalMap:
             seen.camera_from_world = pose @ invert(new_from_old)
             seen.observed[2] /= scale
             seen.whitening[3] *= scale
+
+    def _update_points(self, slots: Array) -> None:
+        bases = self.bases.take(slots, 0)
+        self._points[slots] = np.einsum("nij,nj->ni", bases[:, :, :3], self.states.take(slots, 0)) + bases[:, :, 3]
 
     def _bundle(self, window: list[Sighting], slots: Array) -> tuple[Bundle, Array]:
         columns = np.full(SLOTS, len(slots))  # one spare column takes the points that are left out

@@ -27,6 +27,7 @@ _RANSAC_PX = 3.0
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
 _FEWEST_VOTERS = 20
+_RIDGE = 1e-6 * np.eye(6)
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
 
@@ -158,10 +159,13 @@ class Locator:
         pose = seen.camera_from_world if first is None else first
         placed, voting = self._map.placed[tracks.slots], self._voters[tracks.slots]
         points, whitening = self._projector.weigh(tracks.slots, pose, self._sensor.covariances(tracks))
-        fit = fit_pose(pose, points[:, voting], seen.observed[:, voting], whitening[:, voting])
+
+        def among(chosen: Array) -> tuple[Array, Array, Array]:
+            return points.compress(chosen, 1), seen.observed.compress(chosen, 1), whitening.compress(chosen, 1)
+
+        fit = fit_pose(pose, *among(voting))
         if (placed != voting).any():
-            everyone = points[:, placed], seen.observed[:, placed], whitening[:, placed]
-            fit = fit_pose(fit.camera_from_world, *everyone, rounds=1, near=True)
+            fit = fit_pose(fit.camera_from_world, *among(placed), rounds=1, near=True)
         keep = ~placed
         keep[placed] = agree = fit.errors < OUTLIER_SIGMAS
         covariance = _covariance(fit, agree)
@@ -180,5 +184,5 @@ def _covariance(fit: PoseFit, inliers: Array) -> Array:
 
     It counts twice: what exceeds the sensor's noise comes from the lens, shutter or scene, and does not average out.
     """
-    noise = float(np.mean(fit.errors[inliers] ** 2)) / 2 if inliers.any() else 1.0
-    return np.linalg.inv(fit.information + 1e-6 * np.eye(6)) * noise**2
+    noise = errors @ errors / (2 * len(errors)) if len(errors := fit.errors[inliers]) else 1.0
+    return np.linalg.inv(fit.information + _RIDGE) * noise**2

@@ -119,7 +119,9 @@ class MapEstimator:
     def tracks(self) -> tuple[Array, Array, Array, Array]:
         """See `Estimator`."""
         slots = self._tracks.slots
-        return self._map.ids[slots], self._tracks.pixels, np.nan_to_num(self._flow[slots]), self._map.is_landmark[slots]
+        flow = self._flow.take(slots, 0)
+        flow[np.isnan(flow)] = 0
+        return self._map.ids[slots], self._tracks.pixels, flow, self._map.is_landmark[slots]
 
     def snapshot(self, is_keyframe: bool) -> Snapshot:
         """Return the newest frame with the depths of its tracks."""

@@ -112,7 +112,7 @@ class Odometry:
         assert source is not None
         _, pixels, flow, is_landmark = source.tracks()
         shown = slice(0 if state == "coasting" else None)
-        full_size = self._sensor.full_size(pixels[shown])
+        full_size = self._sensor.full_size(pixels[shown].copy())
         snapshot = None
         if fix and self._config.loop_closure and isinstance(source, MapEstimator):
             snapshot = source.snapshot(fix.is_keyframe)

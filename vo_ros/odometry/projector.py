@@ -32,7 +32,7 @@ class Projector:
     def predict(self, slots: Array, camera_from_world: Array, spin: Array) -> tuple[Array, Array]:
         """Return the pixels (N, 2) and warps (N, 2, 2) of points. Unseen ones lie off the picture."""
         predicted, nearness = project(camera_from_world @ self.map.points(slots).T)
-        rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ self.map.patch_axes[slots]
+        rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ self.map.patch_axes.take(slots, 0)
         warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (nearness[:, None] * self.sensor.focal)[:, :, None]
         pixels = self.sensor.camera.pixels(rays - self.sensor.trim.shifts(predicted, spin)[:2].T)
         pixels[(nearness == 0) | (np.abs(predicted[:2]).max(0) > self._widest)] = -1
@@ -46,9 +46,10 @@ class Projector:
         """Return points (4, N), and the whitening (4, N) of rays' covariances with the points' own doubt added."""
         points = self.map.points(slots).T
         predicted, nearness = project(camera_from_world @ points)
-        moves = camera_from_world[:3] @ self.map.bases[slots][:, :, :3]
+        moves = camera_from_world[:3] @ self.map.bases.take(slots, 0)[:, :, :3]
         slopes = (moves[:, :2] - predicted[:2].T[:, :, None] * moves[:, 2:]) * nearness[:, None, None]
-        return points, whitening_from(covariances + slopes @ self.map.covariances[slots] @ slopes.swapaxes(1, 2))
+        doubt = slopes @ self.map.covariances.take(slots, 0) @ slopes.swapaxes(1, 2).copy()
+        return points, whitening_from(covariances + doubt)
 
     def note_warps(self, tracks: Tracks, camera_from_world: Array) -> None:
         """Store how each patch lies, taking it to face the camera, so that its look can be predicted."""

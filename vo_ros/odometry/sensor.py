@@ -44,6 +44,7 @@ class Sensor:
         self._factor = math.ceil(math.sqrt(rig.camera.width * rig.camera.height / _MOST_PIXELS))
         self.camera = self._working(rig.camera)
         self.focal = self.camera.matrix.diagonal()[:2]
+        self._per_square_pixel = 1 / np.outer(self.focal, self.focal)
         self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
@@ -76,7 +77,7 @@ class Sensor:
 
     def covariances(self, tracks: Tracks) -> Array:
         """Return the covariances (N, 2, 2) of tracks in normalised units."""
-        return tracks.covariances / np.outer(self.focal, self.focal)
+        return tracks.covariances * self._per_square_pixel
 
     def measure(self, shot: Shot, tracks: Tracks, patches: Patches, expected: "Array | None") -> tuple[Array, Array]:
         """Return observations (3, N) and their whitening (4, N), with depths unless `expected` is None.
@@ -99,6 +100,8 @@ class Sensor:
 
     def full_size(self, pixels: Array) -> Array:
         """Return working pixels (N, 2) as pixels of the picture that came in."""
+        if self._factor == 1:
+            return pixels
         return (pixels + 0.5) * (
             self.rig.camera.width / self.camera.width,
             self.rig.camera.height / self.camera.height,

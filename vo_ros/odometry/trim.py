@@ -15,7 +15,7 @@ from vo_ros.geometry.camera import Camera
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
-_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.01, 0.01, 0.05, 0.2
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.02, 0.01, 0.05, 0.2
 #: No correction grows beyond this many times those.
 _LIMIT = 6.0
 #: Certainty fades by these factors at each lesson. A rig changes as it warms up, and early lessons understate the
@@ -56,7 +56,18 @@ class Trim:
     def shifts(self, observed: Array, spin: Array, coefficients: "Array | None" = None) -> Array:
         """Return what to add to observations (3, N) for some coefficients, which by default are the present ones."""
         coefficients = self.coefficients if coefficients is None else coefficients
-        return (coefficients @ self.terms(observed, spin).reshape(len(coefficients), -1)).reshape(observed.shape)
+        focal, radial, readout_s, *disparities = coefficients.tolist()
+        (x, y, inverse_depth), (about_x, about_y, about_z) = observed, (readout_s * spin).tolist()
+        # The sum of `terms`, written out because every frame needs it.
+        across, early = x * x, (self._middle - y) / self._height
+        stretch = focal + radial * np.minimum(across + y * y, 1.0)
+        gain = stretch + early * (about_y * x - about_x * y)
+        shifts = np.zeros_like(observed)
+        shifts[0], shifts[1] = x * gain + early * (about_y - about_z * y), y * gain + early * (about_z * x - about_x)
+        if disparities:
+            across = np.minimum(across, 1.0)
+            shifts[2] = inverse_depth * (stretch + 2 * radial * across) + disparities[0] + disparities[1] * across
+        return shifts
 
     def shutter_shifts(self, observed: Array, spin: Array) -> Array:
         """Return the part of `shifts` that is due to a spin."""
