@@ -37,7 +37,7 @@ def keyframes() -> Iterator[Keyframe]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    atlas, seconds = Atlas(PoseGraph(False), CAP), []
+    atlas, seconds = Atlas(Describer(RIG.camera).camera, PoseGraph(False), CAP), []
     for added, keyframe in enumerate(islice(keyframes(), 2 * CAP), 1):
         start = time.process_time()
         atlas.add(keyframe)

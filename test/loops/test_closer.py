@@ -11,7 +11,10 @@ from numpy.testing import assert_allclose
 
 from vo_ros.geometry.alignment import align
 from vo_ros.geometry.pose import invert, transform
+from vo_ros.loops import detection
 from vo_ros.loops.closer import LoopCloser
+from vo_ros.loops.drift import odometry_variances
+from vo_ros.loops.keyframe import Describer
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.recordings.layouts import open_recording
@@ -118,8 +121,10 @@ def test_real_frames_played_forward_and_backward_end_where_they_began(data, case
     recording = real(data, case)
     frames = list(recording.frames())
     run = close(recording, track(recording, frames + frames[-2::-1], frames[1].stamp_ns - frames[0].stamp_ns))
+    before, after = (distances(poses[-1], poses[0]) for poses in (run.odometry, run.optimised))
+    print(f"{run.closer.loop_count} loops; the end is {1e3 * before:.1f} mm off, and optimised {1e3 * after:.1f} mm")
     assert run.closer.loop_count >= 3
-    assert distances(run.optimised[-1], run.optimised[0]) < min(0.01, distances(run.odometry[-1], run.odometry[0]))
+    assert after < min(0.01, before)
 
 
 def test_a_way_back_closes_at_whichever_frame_it_ends():
@@ -142,6 +147,7 @@ def test_after_a_blackout_and_a_jump_back_the_map_pose_is_right_within_a_second(
     assert estimates[-1].resets == 1
     late, first_time = run.numbers >= 70, run.optimised[np.searchsorted(run.numbers, again[10:])]
     jump = distances(run.odometry[late], first_time).min()
+    print(f"{distances(run.live[late], first_time).max() / jump:.2%} of the jump is left after one second")
     for poses in (run.live, run.optimised):
         assert distances(poses[late], first_time).max() < 0.02 * jump
         assert_allclose(invert(poses[late])[:, :3, :3] @ first_time[:, :3, :3], [np.eye(3)] * 6, atol=0.01)
@@ -152,6 +158,26 @@ def test_a_look_alike_of_a_known_place_does_not_relocalise():
     estimates = track(recording, frames[:110] + blackout(frames[0], 10) + frames[165:200])
     assert estimates[-1].resets == 1
     assert close(recording, estimates).closer.loop_count == 0
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_a_far_look_alike_is_refused_even_where_drift_could_explain_it(monkeypatch, guarded):
+    monkeypatch.setattr(detection, "PLAUSIBLE", np.inf)
+    if not guarded:
+        monkeypatch.setattr(detection, "_MOST_CHANGED", 1.0)
+    recording, _, estimates = lap("stereo", True)
+    closer = LoopCloser(recording.rig, recording.mode, ON)
+    assert any(closer.add(estimate) for estimate in estimates[:280]) != guarded
+
+
+def test_where_the_odometry_revised_its_depths_the_scale_is_in_doubt():
+    recording, _, estimates = lap("mono", False)
+    describer = Describer(recording.rig.camera)
+    last, new = describer.describe(estimates[50]), describer.describe(estimates[53])
+    slipped = replace(new, inverse_depths=1.02 * new.inverse_depths)
+    usual, doubtful = (np.sqrt(odometry_variances(describer.camera, last, each, 0.15)) for each in (new, slipped))
+    assert usual[6] < 0.01 and doubtful[6] > 0.05
+    assert_allclose(usual[:6], doubtful[:6])
 
 
 def test_a_drive_past_repeated_patterns_has_no_loop_and_no_correction(data):

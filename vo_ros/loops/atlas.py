@@ -3,6 +3,7 @@
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import invert
 from vo_ros.loops.drift import odometry_variances
 from vo_ros.loops.graph import PoseGraph
@@ -15,10 +16,10 @@ _THINNED_SHARE = 0.1
 class Atlas:
     """Keyframes in order of time. Their numbers are the same in the list, the graph and the index."""
 
-    def __init__(self, graph: PoseGraph, most_keyframes: int) -> None:
+    def __init__(self, camera: Camera, graph: PoseGraph, most_keyframes: int) -> None:
         self.keyframes: list[Keyframe] = []
         self.graph, self._index = graph, PlaceIndex(most_keyframes * MOST_POINTS)
-        self._most_keyframes = most_keyframes
+        self._camera, self._most_keyframes = camera, most_keyframes
 
     def add(self, keyframe: Keyframe) -> Array:
         """Append a keyframe, and return how much it looks like each earlier one (K,)."""
@@ -34,7 +35,7 @@ class Atlas:
             if keyframe.resets != last.resets:
                 self.graph.begin_piece(self.graph.poses[-1] @ motion)
             else:
-                self.graph.extend(motion, odometry_variances(last, keyframe, change))
+                self.graph.extend(motion, odometry_variances(self._camera, last, keyframe, change))
         self.keyframes.append(keyframe)
         return self._index.add(keyframe.descriptors)
 

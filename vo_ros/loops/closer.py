@@ -33,7 +33,8 @@ class LoopCloser:
     def __init__(self, rig: Rig, mode: Mode, config: Config) -> None:
         self._describer = Describer(rig.camera)
         self._needs_metres = config.camera_height > 0
-        self._atlas = Atlas(PoseGraph(mode == "mono", self._needs_metres), config.loop_max_keyframes)
+        graph = PoseGraph(mode == "mono", self._needs_metres)
+        self._atlas = Atlas(self._describer.camera, graph, config.loop_max_keyframes)
         self._verifier = Verifier(self._describer.camera, mode == "mono")
         self._detector = Detector(self._atlas, self._verifier)
         self.correction = Correction()

@@ -24,8 +24,8 @@ _AGREEMENT = 0.03
 _TWIN_DRIFT = 0.2
 #: A look-alike casts doubt on this many keyframes on each side.
 _TWIN_REACH = 12
-#: With no odometry to vouch for a place, at most this share of it may have changed.
-_MOST_CHANGED = 0.15
+#: Beyond this drift the odometry does not vouch for a place, and at most this share of it may have changed.
+_VOUCHED_DRIFT, _MOST_CHANGED = 1.0, 0.15
 #: Keyframes to skip after a loop, and at most after candidates have failed one after another.
 _REST = 2
 
@@ -83,12 +83,14 @@ class Detector:
         keyframes, graph = self._atlas.keyframes, self._atlas.graph
         new = len(keyframes) - 1
         match = self._verifier.recognise(keyframes[old], keyframes[new])
-        if match is None or self._too_changed(old, match):
+        if match is None:
             return None
         if graph.pieces[old] != graph.pieces[new]:
             self._seek_rival(old, match, scores)
         elif graph.surprise(old, new, match.old_from_new, gate_variances(match)) > PLAUSIBLE:
             _mark_twins(match.old, match.new, match.changed)
+            return None
+        if self._too_changed(old, match):
             return None
         twins = min(k.twin_changed for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])
         # Look-alikes differ in their details. In a true match, far fewer have changed.
@@ -132,11 +134,13 @@ class Detector:
         match = self._verifier.measure(keyframes[near[best]], new, guesses[best])
         if match is None or view_change(between(guesses[best], match.old_from_new), new.nearness) > _AGREEMENT:
             return None
-        return None if self._too_changed(old, match) else match
+        return None if self._too_changed(near[best], match) else match
 
     def _too_changed(self, old: int, match: Match) -> bool:
-        pieces = self._atlas.graph.pieces
-        return bool(pieces[old] != pieces[-1]) and match.changed > _MOST_CHANGED
+        if match.changed <= _MOST_CHANGED:
+            return False
+        has_twins = any(keyframe.twin_changed < np.inf for keyframe in self._atlas.keyframes)
+        return self._drift(old, match) > (_TWIN_DRIFT if has_twins else _VOUCHED_DRIFT)
 
 
 def _mark_twins(one: Keyframe, other: Keyframe, changed: float) -> None:

@@ -6,6 +6,8 @@ The figures are those of real cameras. Lengths go by the depth of the scene, so 
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.geometry.camera import Camera
+from vo_ros.geometry.pose import invert
 from vo_ros.loops.keyframe import Keyframe, shared_tracks, view_change
 from vo_ros.loops.verification import Match
 
@@ -20,12 +22,16 @@ _MARGIN = 5.0
 #: and blur and a rolling shutter's skew at one radian per second, which grow steeply with the rate. The odometry
 #: corrects most of the skew. A match does not, and shows it in the share of its patches that no pose explains.
 _TURNING, _TURNING_IF_BENT = 0.5, 120.0
+#: Where mono's depths change together by more than the usual share, its scale has slipped, by at most the second.
+_USUAL_SLIP, _MOST_SLIP = 0.003, 0.2
 
 
-def odometry_variances(last: Keyframe, new: Keyframe, change: float) -> Array:
+def odometry_variances(camera: Camera, last: Keyframe, new: Keyframe, change: float) -> Array:
     """Return the variances of the motion between consecutive keyframes, some `view_change` apart."""
     doubt = 1 + (_AMPLE_TRACKS / (5 + shared_tracks(last.ids, new.ids))) ** 2
-    return _variances(last, new, (change + _LEAST) * doubt, _TURNING)
+    variances = _variances(last, new, (change + _LEAST) * doubt, _TURNING)
+    variances[6] += min(_scale_slip(camera, last, new) ** 2 / _USUAL_SLIP, _MOST_SLIP) ** 2
+    return variances
 
 
 def loop_variances(match: Match) -> Array:
@@ -37,6 +43,15 @@ def loop_variances(match: Match) -> Array:
 def gate_variances(match: Match) -> Array:
     """Return the variances with which to judge whether a match is plausible."""
     return loop_variances(match) + _variances(match.old, match.new, _MARGIN, _TURNING)
+
+
+def _scale_slip(camera: Camera, last: Keyframe, new: Keyframe) -> float:
+    """Return the share by which the odometry has revised the depths of the tracks that two keyframes share."""
+    _, before, after = np.intersect1d(last.ids, new.ids, assume_unique=True, return_indices=True)
+    clear = (last.inverse_depths * last.depth_weights)[before] > 3
+    new_from_last = invert(new.world_from_camera) @ last.world_from_camera
+    z, inverse_depths = new_from_last[2:] @ last.points(camera)[before[clear]].T
+    return float(np.median(new.inverse_depths[after[clear]] * z / inverse_depths)) - 1 if len(z) else 0.0
 
 
 def _variances(old: Keyframe, new: Keyframe, change: "Array | float", turning: float) -> Array:
