@@ -24,7 +24,7 @@ from vo_ros.recordings.messages.camera_info import info_fields
 _DEPTH = 10
 #: Fast DDS may tell a new process of an old one only at the old one's next announcement, by default within 3 s.
 #: Until then, a node that has just started would send its first poses past a listener that was there before it.
-_DISCOVERY_S = 3.3
+_DISCOVERY_S = 3.0
 #: In lockstep, a frame that a node has not answered in this time is given up.
 _ANSWER_S = 20.0
 
@@ -58,8 +58,11 @@ class Player(LightNode):
             self._static = runtime.tf2.StaticTransformBroadcaster(self)
             self._static.sendTransform([transform_message(0, *link) for link in names.static_links(rig)])
 
-    def wait_for_subscriber(self, lockstep: bool = False, seconds: float = math.inf) -> None:
-        """Wait until the pictures and what comes of them will be heard. Lockstep needs a node to answer, too."""
+    def wait_for_subscriber(self, lockstep: bool = False, seconds: float = math.inf, alone: bool = False) -> None:
+        """Wait until the pictures and what comes of them will be heard. Lockstep needs a node to answer, too.
+
+        `alone` says that the graph holds one node and no other listener.
+        """
         if lockstep:
             latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             self._answer_subscription = self.create_subscription(Header, names.PROCESSED_TOPIC, self._note, latched)
@@ -73,7 +76,9 @@ class Player(LightNode):
             if not self._session.stopping():
                 self.get_logger().info(f"waiting for {who} on {self._pictures[0].topic_name}")
             self._session.spin(seconds, heard)
-        self._session.spin(_DISCOVERY_S)
+        publishers = [*self._pictures, *(publisher for publisher, _ in self._infos)]
+        self._session.spin(_DISCOVERY_S, lambda: alone and all(each.get_subscription_count() for each in publishers))
+        self._session.spin(0.3)  # the other side learns of a match a moment after we do
 
     def play(self, frames: Iterable[Frame], rate: float, lockstep: bool = False) -> int:
         """Publish frames at `rate` times their own pace, and return how many. Lockstep also waits for the nodes."""

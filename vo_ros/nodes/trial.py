@@ -81,7 +81,7 @@ class Trial:
         """Play once the node is up, wait for its last answers, and return how many frames went out."""
         self._session.spin(_START_S, lambda: self.reports or self.process.poll() is not None)
         if self.reports:
-            self.player.wait_for_subscriber(lockstep, _START_S)
+            self.player.wait_for_subscriber(lockstep, _START_S, alone=True)
         elif not self._session.stopping():
             raise InputError("the node was not heard from; see its messages above, and let UDP pass on loopback")
         count = self.player.play(self._while_alive(frames), rate, lockstep)
