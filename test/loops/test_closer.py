@@ -107,9 +107,9 @@ def test_the_odometry_is_the_same_with_the_option_off():
 
 def test_old_keyframes_thin_out_at_the_cap_and_the_lap_still_closes():
     recording, _, estimates = lap("mono", False)
-    capped, free = close(recording, estimates, replace(ON, loop_max_keyframes=70)), close(recording, estimates)
+    capped, free = close(recording, estimates, replace(ON, loop_max_keyframes=55)), close(recording, estimates)
     stamps_ns, all_stamps_ns = capped.closer.path()[0], free.closer.path()[0]
-    assert len(stamps_ns) <= 70 < len(all_stamps_ns)
+    assert len(stamps_ns) <= 55 < len(all_stamps_ns)
     assert stamps_ns[0] == all_stamps_ns[0]
     assert np.isin(capped.closer.loops(), stamps_ns).all()
     truth = recording.groundtruth.poses[capped.numbers]
