@@ -21,7 +21,7 @@ def setting(default: Any, description: str, *, limits: Any = None, choices: Any 
 class Config:
     """Every setting of the odometry. The defaults serve all modes."""
 
-    max_tracks: int = setting(200, "Points to follow.", limits=(50, 2000), live=True)
+    max_tracks: int = setting(250, "Points to follow.", limits=(50, 2000), live=True)
     window_keyframes: int = setting(7, "Keyframes in the bundle adjustment.", limits=(3, 20))
     min_parallax_deg: float = setting(
         1.0, "Bearing angle at which a candidate becomes a landmark.", limits=(0.1, 10.0), live=True
