@@ -40,7 +40,8 @@ class Patches:
 
     def __init__(self, slots: int) -> None:
         #: Six rows give the warp's error from a patch's samples. The seventh is the patch, with mean 0 and length 1.
-        self._solvers = np.zeros((slots, 7, _SAMPLES), np.float32)
+        #: A slot is cut before it is read, and clearing them all would cost several frames' time.
+        self._solvers = np.empty((slots, 7, _SAMPLES), np.float32)
         #: The covariance of the centre, for unit noise on that patch.
         self._spreads = np.zeros((slots, 2, 2), np.float32)
 

@@ -42,6 +42,8 @@ def se3_exp(twist: Array) -> Array:
 
 def se3_log(pose: Array) -> Array:
     """Return the twist (..., 6) that reaches a pose in unit time."""
+    if pose.ndim == 2 and pose[0, 0] + pose[1, 1] + pose[2, 2] > 1:
+        return _one_log(pose)
     spin = so3_log(pose[..., :3, :3])
     return np.concatenate([np.linalg.solve(_left_jacobian(spin), pose[..., :3, 3:])[..., 0], spin], axis=-1)
 
@@ -65,6 +67,20 @@ def _one_exp(u: float, v: float, w: float, x: float, y: float, z: float) -> Arra
     pose[:3, :3] += sine * cross + versine * twice
     pose[:3, 3] = (_IDENTITY[:3, :3] + versine * cross + rest * twice) @ (u, v, w)
     return pose
+
+
+def _one_log(pose: Array) -> Array:
+    """`se3_log` in plain floats, for one pose that turns by less than a right angle."""
+    (xx, xy, xz, u), (yx, yy, yz, v), (zx, zy, zz, w), _ = pose.tolist()
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine = math.hypot(x, y, z)
+    angle = math.atan2(sine, (xx + yy + zz - 1) / 2)
+    if sine:
+        x, y, z = x * angle / sine, y * angle / sine, z * angle / sine
+    rest = (1 - angle / 2 / math.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
+    cross, shift = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.array([u, v, w])
+    once = cross @ shift
+    return np.concatenate([shift - once / 2 + rest * (cross @ once), (x, y, z)])
 
 
 def _left_jacobian(spin: Array) -> Array:

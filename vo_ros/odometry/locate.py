@@ -23,6 +23,8 @@ from vo_ros.odometry.trim import spin_of
 FEWEST_INLIERS = 10
 #: With fewer than this share of the points in view agreeing, the prediction is in doubt.
 _GOOD_SHARE = 0.6
+#: If a wide search finds this many times more, the prediction was wrong, and the new pose is worth a search of its own.
+_MISLED = 1.5
 _RANSAC_PX = 3.0
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
@@ -34,9 +36,8 @@ Search = Literal["none", "near", "wide"]
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A pose, with the tracks that were matched and those of them that do not contradict it."""
+    """A pose, with the matched tracks that do not contradict it."""
 
-    matched: Tracks
     tracks: Tracks
     seen: Sighting
     inliers: int
@@ -95,13 +96,9 @@ class Locator:
         if best is None or not best.good:
             wide = self._attempt(guess, "wide")
             if best is None or wide.votes > best.votes:
-                best = wide
-                if not wide.good and wide.inliers > 5:
+                misled, best = best is None or wide.votes > _MISLED * best.votes, wide
+                if misled and not wide.good and wide.inliers > 5:
                     best = max(wide, self._attempt(wide.seen.camera_from_world, "near"), key=lambda tried: tried.votes)
-        spin = self._spin(best.seen.camera_from_world)
-        if self._polishes and self._sensor.trim.shear_px(spin - best.seen.spin) > _SHEAR_PX:
-            seen = self._sighting(best.matched, best.seen.camera_from_world, spin)
-            return self._fit(best.matched, seen, seen.camera_from_world, best.expected)
         return best
 
     def _attempt(self, guess: Array, search: Search) -> Located:
@@ -164,6 +161,10 @@ class Locator:
             return points.compress(chosen, 1), seen.observed.compress(chosen, 1), whitening.compress(chosen, 1)
 
         fit = fit_pose(pose, *among(voting))
+        spin, trim = self._spin(fit.camera_from_world), self._sensor.trim
+        if self._polishes and trim.shear_px(spin - seen.spin) > _SHEAR_PX:
+            seen.observed, seen.spin = seen.observed + trim.shutter_shifts(seen.observed, spin - seen.spin), spin
+            fit = fit_pose(fit.camera_from_world, *among(voting))
         if (placed != voting).any():
             fit = fit_pose(fit.camera_from_world, *among(placed), rounds=1, near=True)
         keep = ~placed
@@ -174,9 +175,7 @@ class Locator:
         else:  # the fit only judged the tracks, and the method's own pose goes out, known to be this far from it
             covariance += np.diag(se3_log(pose @ invert(fit.camera_from_world)) ** 2)
         seen.camera_from_world = pose
-        return Located(
-            tracks, tracks[keep], seen[keep], int(agree.sum()), int(voting[keep].sum()), expected, covariance
-        )
+        return Located(tracks[keep], seen[keep], int(agree.sum()), int(voting[keep].sum()), expected, covariance)
 
 
 def _covariance(fit: PoseFit, inliers: Array) -> Array:

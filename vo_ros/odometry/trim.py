@@ -71,7 +71,7 @@ class Trim:
 
     def shutter_shifts(self, observed: Array, spin: Array) -> Array:
         """Return the part of `shifts` that is due to a spin."""
-        return self.coefficients[_READOUT] * self.terms(observed, spin)[_READOUT]
+        return self.shifts(observed, spin, self.coefficients[:3] * (0, 0, 1))
 
     def shear_px(self, spin: Array) -> float:
         """Return by about how much a spin moves the top row against the middle one."""
