@@ -38,6 +38,6 @@ $(BIN)/pip:
 		{ echo "$(PYTHON) cannot make a venv. Run: sudo apt install $(notdir $(PYTHON))-venv" >&2; exit 1; }
 	$(PYTHON) -m venv $(VENV_OPTIONS) .venv
 
-.venv/installed: setup.py | $(BIN)/pip
+.venv/installed: setup.py $(wildcard vo_ros/kernel/*.[ch]) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	@touch $@

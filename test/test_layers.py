@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "vo_ros"
 LAYERS = ["__main__", "cli", "nodes", "report", "recordings", "loops", "odometry", "features", "geometry"]
-LAYERS += ["errors", "arrays", "__init__"]
+LAYERS += ["kernel", "errors", "arrays", "__init__"]
 CORE = LAYERS[LAYERS.index("loops") :]
 #: The core may import nothing else, which keeps out ROS, files, clocks and plotting.
 PURE_MODULES = {"vo_ros", "numpy", "scipy", "cv2", "__future__", "abc", "bisect", "collections", "contextlib", "copy"}

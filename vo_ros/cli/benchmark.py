@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.errors import InputError
 from vo_ros.odometry.config import Config
@@ -138,7 +139,8 @@ def _conclude(rows: dict[str, dict[str, Any]], path: Path | None) -> None:
     print(table(rows, "case", COLUMNS))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__}"
-    print(f"\nOne thread on {platform.machine()}; {versions}; at most {peak_mb:.0f} MB of memory.")
+    machine = f"{platform.machine()}, {'with' if kernel.compiled else 'without'} the compiled kernel"
+    print(f"\nOne thread on {machine}; {versions}; at most {peak_mb:.0f} MB of memory.")
     if path:
         with writing_to(path.parent):
             path.write_text(json.dumps(rows, indent=2) + "\n")

@@ -8,6 +8,7 @@ inverse compositional method.
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
@@ -77,10 +78,10 @@ class Patches:
         if not len(slots):
             return Tracks.none()
         affine = _affine(warps, pixels)
-        scores, reach = _slide(view, self._solvers.take(slots, 0), affine, _ROUNDS)
+        scores, reach = _slide(view, self._solvers, slots, affine, _ROUNDS)
         if len(moving := np.flatnonzero((reach > _SETTLED_PX) & (scores > _HOPELESS))):
             late = affine[moving]
-            scores[moving], reach[moving] = _slide(view, self._solvers.take(slots[moving], 0), late, _MORE_ROUNDS)
+            scores[moving], reach[moving] = _slide(view, self._solvers, slots[moving], late, _MORE_ROUNDS)
             affine[moving] = late
         moved, bent = affine[:, :, 2].astype(float), affine[:, :, :2].astype(float)
         sound = (reach < _UNSETTLED_PX) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
@@ -111,8 +112,14 @@ def _sample(view: View, affine: Array, grid: Array) -> Array:
     return cv2.remap(view.fine, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def _slide(view: View, solvers: Array, affine: Array, rounds: int) -> tuple[Array, Array]:
+def _slide(view: View, store: Array, slots: Array, affine: Array, rounds: int) -> tuple[Array, Array]:
     """Improve warps (N, 2, 3) in place. Returns the scores (N,) before the last step, and that step's length."""
+    if kernel.compiled:
+        scores, reach = np.empty((2, len(slots)), np.float32)
+        given = view.fine, *view.fine.shape, _GRID, store, np.ascontiguousarray(slots, np.int64)
+        kernel.compiled.slide(*given, rounds, _LONGEST_STEP_PX, affine, scores, reach)
+        return scores, reach
+    solvers = store.take(slots, 0)
     for _ in range(rounds):
         samples = _sample(view, affine, _GRID)
         found = (solvers @ samples[:, :, None])[:, :, 0]

@@ -15,7 +15,7 @@ _IN_FRONT_SHARE = 0.98
 
 
 def estimate_homography(
-    first: Array, second: Array, threshold: float, rng: np.random.Generator
+    first: Array, second: Array, threshold: float, rng: np.random.Generator, max_draws: int = 600
 ) -> tuple[Array, Array] | None:
     """Return H (3, 3), which takes first to second and is scaled as `R + t n' / d`, and the inliers (N,).
 
@@ -34,7 +34,7 @@ def estimate_homography(
     def polish(_: Array, inliers: Array) -> Array:
         return fit_projection(first[inliers], second[inliers])
 
-    found = ransac(len(first), 4, solve, squared_errors, polish, rng, max_draws=600)
+    found = ransac(len(first), 4, solve, squared_errors, polish, rng, max_draws)
     return None if found is None else (found[0] / np.linalg.svd(found[0], compute_uv=False)[1], found[1])
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
-from vo_ros.geometry.reprojection import pose_jacobian, project, residuals
+from vo_ros.geometry.reprojection import NEAREST, pose_jacobian, project, residuals
 
 _CAUCHY_WIDTH = 2.0  # in sigmas
 _SETTLED = 2.0  # a step's squared length, in standard deviations of the pose
-_DAMPING = 1e-9 * np.eye(6)
+_DAMPING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,18 @@ def fit_pose(
 
     `near` says that the guess is good, so that points far from it have no pull even if they are most.
     """
-    count = points.shape[1]
-    pose, move, information, settled = np.array(camera_from_world, float), np.eye(4), np.zeros((6, 6)), False
+    pose = np.array(camera_from_world, float, order="C")
+    if not kernel.compiled:
+        return _descend(pose, points, observed, whitening, rounds, near)
+    (squared, scratch), information = np.empty((2, points.shape[1])), np.zeros((6, 6))
+    matches = (np.ascontiguousarray(part, float) for part in (points, observed, whitening))
+    rules = NEAREST, _CAUCHY_WIDTH**2, _SETTLED, _DAMPING, rounds, near
+    kernel.compiled.fit_pose(*matches, *rules, pose, squared, information, scratch)
+    return PoseFit(pose, np.sqrt(squared), information)
+
+
+def _descend(pose: Array, points: Array, observed: Array, whitening: Array, rounds: int, near: bool) -> PoseFit:
+    count, move, information, settled = points.shape[1], np.eye(4), np.zeros((6, 6)), False
     for done in range(rounds + 1):
         predicted, nearness = project(pose @ points)
         misses = residuals(predicted, observed, whitening)
@@ -63,7 +74,7 @@ def fit_pose(
         if done == rounds:
             break
         gradient = -(weighted @ misses.ravel())
-        solved, step = cv2.solve(information + _DAMPING, gradient[:, None], flags=cv2.DECOMP_CHOLESKY)
+        solved, step = cv2.solve(information + _DAMPING * np.eye(6), gradient[:, None], flags=cv2.DECOMP_CHOLESKY)
         if not solved:
             break
         move[:3, :3], move[:3, 3:] = cv2.Rodrigues(step[3:])[0], step[:3]

@@ -9,7 +9,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 
-_NEAREST = 1e-3
+NEAREST = 1e-3
 _SEEN = np.array([0, 1, 3])
 
 
@@ -27,7 +27,7 @@ def whitening_from(covariances: Array, depth_weights: "Array | float" = 0.0) -> 
 
 def project(points: Array) -> tuple[Array, Array]:
     """Return x/z, y/z and w/z (3, ...) of homogeneous points (4, ...), and 1/z, which is 0 behind the camera."""
-    nearness = (points[2] > _NEAREST) / np.maximum(points[2], _NEAREST)
+    nearness = (points[2] > NEAREST) / np.maximum(points[2], NEAREST)
     return points.take(_SEEN, 0) * nearness, nearness
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
@@ -56,10 +57,10 @@ class Linearization:
     def __init__(self, bundle: Bundle, poses: Array, states: Array) -> None:
         self.bundle, self.poses, self.states = bundle, poses, states
         world = np.einsum("ijn,jn->in", bundle.bases[:, :3], states) + bundle.bases[:, 3]
-        self.predicted, self._nearness = project((poses @ world).swapaxes(0, 1))
+        self.predicted, self.nearness = project((poses @ world).swapaxes(0, 1))
         self.residuals = residuals(self.predicted, bundle.observed, bundle.whitening)
         self.errors = np.einsum("rkn,rkn->kn", self.residuals, self.residuals)
-        self.errors[(self._nearness == 0) & (bundle.whitening[0] > 0)] = np.inf
+        self.errors[(self.nearness == 0) & (bundle.whitening[0] > 0)] = np.inf
         offsets = states - bundle.prior_states
         self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
         losses = np.log1p(np.minimum(self.errors, 1e6) / _CAUCHY_WIDTH**2)
@@ -71,8 +72,8 @@ class Linearization:
         moves = (self.poses[:, :3].swapaxes(0, 1).reshape(-1, 4) @ self.bundle.bases[:, :3].reshape(4, -1)).reshape(
             3, len(self.poses), 3, -1
         )
-        by_state = np.einsum("crkn,ckjn->jrkn", ray_jacobian(self.predicted, whitening * self._nearness), moves)
-        by_state[2, 2] += whitening[3] * self._nearness
+        by_state = np.einsum("crkn,ckjn->jrkn", ray_jacobian(self.predicted, whitening * self.nearness), moves)
+        by_state[2, 2] += whitening[3] * self.nearness
         return pose_jacobian(self.predicted, whitening), by_state
 
     def robust_weights(self) -> Array:
@@ -119,17 +120,26 @@ class _NormalEquations:
 
     def __init__(self, point: Linearization, fixed: int, slopes: "Array | None" = None) -> None:
         bundle, weights = point.bundle, point.robust_weights()
+        size = 6 * (len(point.poses) - fixed) + (0 if slopes is None else len(slopes))
+        self._states, self._state_gradient = bundle.prior_information.copy(), point.prior_gradient.copy()
+        self._states[2, 2] += bundle.depth_damping
+        self._shared, self._shared_gradient = np.zeros((size, size)), np.zeros(size)
+        self._cross = np.zeros((size, *point.states.shape))
+        if kernel.compiled and slopes is None:
+            given = point.poses, bundle.bases, point.predicted, point.nearness, point.residuals, bundle.whitening
+            blocks = self._states, self._state_gradient, self._shared, self._shared_gradient, self._cross
+            kernel.compiled.accumulate(*map(np.ascontiguousarray, (*given, weights)), fixed, *blocks)
+        else:
+            self._accumulate(point, weights, fixed, slopes)
+
+    def _accumulate(self, point: Linearization, weights: Array, fixed: int, slopes: "Array | None") -> None:
         by_pose, by_state = point.jacobians(weights)
         by_pose, weighted = by_pose[:, :, fixed:], point.residuals * weights
-        self._states = np.einsum("irkn,jrkn->ijn", by_state, by_state) + bundle.prior_information
-        self._states[2, 2] += bundle.depth_damping
-        self._state_gradient = np.einsum("irkn,rkn->in", by_state, weighted) + point.prior_gradient
+        self._states += np.einsum("irkn,jrkn->ijn", by_state, by_state)
+        self._state_gradient += np.einsum("irkn,rkn->in", by_state, weighted)
 
         count = by_pose.shape[2]
         free, diagonal = 6 * count, np.arange(6 * count).reshape(count, 6)
-        size = free + (0 if slopes is None else len(slopes))
-        self._shared, self._shared_gradient = np.zeros((size, size)), np.empty(size)
-        self._cross = np.empty((size, *point.states.shape))
         cross = self._cross[:free].reshape(count, 6, *point.states.shape)
         np.einsum("irkn,jrkn->kijn", by_pose, by_state[:, :, fixed:], out=cross)
         rows = by_pose.transpose(2, 0, 1, 3).reshape(count, 6, point.states.size)

@@ -25,6 +25,8 @@ _PARALLAX_PX = 1.0
 #: With this much, waiting will not tell two motions apart any better.
 _AMPLE_PARALLAX_PX = 4.0
 _HISTORY = 30
+#: Enough to find a plane that holds 45% of the tracks. A smaller one would not be used.
+_PLANE_DRAWS = 112
 #: A rival motion within this factor of the best cost is as good an explanation.
 _RIVAL_COST = 1.15
 _SAME_DIRECTION = np.cos(np.radians(15))
@@ -80,7 +82,7 @@ class MonoStart:
         motions = []
         if essential := estimate_essential(first, last, pixel, self._rng, config.essential):
             motions.append(decompose_essential(essential[0], first[essential[1]], last[essential[1]])[0])
-        homography = estimate_homography(first, last, pixel, self._rng)
+        homography = estimate_homography(first, last, pixel, self._rng, _PLANE_DRAWS)
         if homography and (essential is None or homography[1].sum() > 0.6 * essential[1].sum()):
             motions += [motion for motion, _ in decompose_homography(homography[0], first[homography[1]])]
         intensities = sample(shot.view.image, self.tracks.pixels)
