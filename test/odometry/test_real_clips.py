@@ -91,6 +91,10 @@ def test_direct_tracks_blurred_rooms(data, name):
     assert ate_m < 0.07 and coverage >= 0.97 and result.resets == 0
 
 
+def test_direct_does_not_run_away_on_far_points(data):
+    assert run(data, "kitti06.stereo", motion="direct")[0] < 0.1
+
+
 @pytest.mark.parametrize("name", ["kitti06.mono", "kitti00.mono"])
 def test_camera_height_gives_the_path_its_length(data, name):
     result = run(data, name, camera_height=1.65)[2]

@@ -119,7 +119,13 @@ class Locator:
         depths = self._projector.inverse_depths(last.tracks.slots, last.camera_from_world, self._map.placed)
         pictures, expected = (last.shot.view.image, self._shot.view.image), guess @ invert(last.camera_from_world)
         step = align_direct(*pictures, self._sensor.camera, last.tracks.pixels, depths, expected)
-        return None if step is None else self._attempt(step @ last.camera_from_world, "none")
+        if step is None:
+            return None
+        found = self._attempt(step @ last.camera_from_world, "none")
+        # A wrong minimum loses the near points and keeps the far ones, which are then the only voters and hide it.
+        slots = last.tracks.slots[self._map.placed[last.tracks.slots]]
+        pixels = self._projector.predict(slots, found.seen.camera_from_world, found.seen.spin)[0]
+        return found if found.inliers >= _GOOD_SHARE * inside(self._shot.view, pixels).sum() else None
 
     def _spin(self, camera_from_world: Array) -> Array:
         return spin_of(self._last.camera_from_world, camera_from_world, self._shot.clock_s - self._last.shot.clock_s)
