@@ -1,6 +1,6 @@
 """Find a frame's pose in the local map: predict, follow, fit, and search wider when that goes badly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -125,7 +125,8 @@ class Locator:
         # A wrong minimum loses the near points and keeps the far ones, which are then the only voters and hide it.
         slots = last.tracks.slots[self._map.placed[last.tracks.slots]]
         pixels = self._projector.predict(slots, found.seen.camera_from_world, found.seen.spin)[0]
-        return found if found.inliers >= _GOOD_SHARE * inside(self._shot.view, pixels).sum() else None
+        per_inlier = inside(self._shot.view, pixels).sum() / max(found.inliers, 1)
+        return replace(found, expected=max(found.expected, round(found.votes * per_inlier)))
 
     def _spin(self, camera_from_world: Array) -> Array:
         return spin_of(self._last.camera_from_world, camera_from_world, self._shot.clock_s - self._last.shot.clock_s)
