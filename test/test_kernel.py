@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from odometry.test_bundle import POINTS, POSES, window
 from odometry.test_rendered import errors, film, follow
+from scipy.ndimage import map_coordinates
 
 from vo_ros import kernel
 from vo_ros.features.view import View
@@ -29,6 +30,11 @@ def both(job):
     return job(), plain
 
 
+def exact_sample(view, affine, grid):
+    """OpenCV 4's `remap` rounds positions to 1/32 px, which would hide a small fault in the kernel."""
+    return map_coordinates(view.fine, [affine[:, 1] @ grid, affine[:, 0] @ grid], order=1, mode="nearest")
+
+
 @built
 @given(generators)
 def test_patches_slide_alike(rng):
@@ -37,12 +43,12 @@ def test_patches_slide_alike(rng):
     order = rng.permutation(len(tracks))
     guess = tracks.pixels[order] + rng.uniform(-1, 1, tracks.pixels.shape)
     guess[:4] = [(-50, 3), (159, 119), (1e9, -1e9), (np.nan, 60)]
-    ours, plain = both(lambda: patches.align(view, tracks.slots[order], guess, tracks.warps))
+    with patch("vo_ros.features.patches._sample", exact_sample):
+        ours, plain = both(lambda: patches.align(view, tracks.slots[order], guess, tracks.warps))
     assert (ours.scores[:4] == -1).all() and (ours.scores > 0.99).mean() > 0.7
-    # OpenCV 4 rounds a sample's position to 1/32 px.
-    assert_allclose(ours.pixels, plain.pixels, atol=0.03)
-    assert_allclose(ours.warps, plain.warps, atol=0.01)
-    assert_allclose(ours.scores, plain.scores, atol=0.01)
+    assert_allclose(ours.pixels, plain.pixels, atol=1e-3)
+    assert_allclose(ours.warps, plain.warps, atol=1e-3)
+    assert_allclose(ours.scores, plain.scores, atol=1e-3)
 
 
 @built
