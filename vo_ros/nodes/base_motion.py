@@ -70,7 +70,7 @@ class BaseMotion:
         if self._planar:
             pose, twist = flattened(pose), twist * _IN_PLANE
             self.odom_from_world = pose @ invert(world_from_base)  # so that drift in pitch cannot shorten the path
-        to_odom = np.kron(np.eye(2), pose[:3, :3]) @ to_base
+        to_odom = (pose[:3, :3] @ to_base.reshape(2, 3, 6)).reshape(6, 6)
         pose_covariance = self._finished(to_odom @ estimate.pose_covariance @ to_odom.T + self._carried)
         twist_covariance = self._finished(to_base @ estimate.twist_covariance @ to_base.T)
         self._base, self._base_from_camera = base, base_from_camera

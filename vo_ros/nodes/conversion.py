@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Transform, TransformStamped, Vector3
-from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -43,13 +42,16 @@ def transform_message(stamp_ns: int, parent: str, child: str, parent_from_child:
     return TransformStamped(header=header(stamp_ns, parent), child_frame_id=child, transform=transform)
 
 
-def odometry_message(state: BaseState, odom_frame: str, base_frame: str) -> Any:
-    """Return an Odometry."""
-    message = Odometry(header=header(state.stamp_ns, odom_frame), child_frame_id=base_frame)
-    message.pose.pose, message.pose.covariance = _pose(state.pose), state.pose_covariance.flatten()
-    message.twist.twist.linear, message.twist.twist.angular = (xyz(Vector3, part) for part in np.split(state.twist, 2))
-    message.twist.covariance = state.twist_covariance.flatten()
-    return message
+def fill_odometry(message: Any, state: BaseState) -> None:
+    """Write all but the frames' names into an Odometry. Building a new one would delay each pose."""
+    stamp, pose, twist = message.header.stamp, message.pose.pose, message.twist.twist
+    stamp.sec, stamp.nanosec = divmod(int(state.stamp_ns), 1_000_000_000)
+    place, turn, linear, angular = pose.position, pose.orientation, twist.linear, twist.angular
+    place.x, place.y, place.z = state.pose[:3, 3].tolist()
+    turn.x, turn.y, turn.z, turn.w = quaternion_from_matrix(state.pose[:3, :3]).tolist()
+    linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = state.twist.tolist()
+    message.pose.covariance[:] = state.pose_covariance.ravel()
+    message.twist.covariance[:] = state.twist_covariance.ravel()
 
 
 def cloud_message(head: Any, points: Array, intensities: Array) -> Any:

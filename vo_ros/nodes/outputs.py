@@ -13,7 +13,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import transform
 from vo_ros.nodes.base_motion import BaseState
-from vo_ros.nodes.conversion import cloud_message, header, image_message, odometry_message, pose_message
+from vo_ros.nodes.conversion import cloud_message, fill_odometry, header, image_message, pose_message
 from vo_ros.odometry.frame import Estimate
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.report.overlay import draw_tracks
@@ -54,6 +54,7 @@ class Outputs:
 
     def __init__(self, node: Any, odom_frame: str) -> None:
         self._frame = odom_frame
+        self._odometry = OdometryMessage(header=header(0, odom_frame))
         self._odom = node.create_publisher(OdometryMessage, "odom", 50)
         self._landmarks = node.create_publisher(PointCloud2, "landmarks", 2)
         self._path = node.create_publisher(Path, "path", 2)
@@ -67,7 +68,9 @@ class Outputs:
 
     def send_odometry(self, state: BaseState, base_frame: str) -> None:
         """Publish the pose."""
-        self._odom.publish(odometry_message(state, self._frame, base_frame))
+        self._odometry.child_frame_id = base_frame
+        fill_odometry(self._odometry, state)
+        self._odom.publish(self._odometry)
 
     def send_map(self, state: BaseState, core: Odometry, odom_from_world: Array) -> None:
         """Publish the landmarks, and extend the path."""

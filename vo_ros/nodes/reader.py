@@ -116,7 +116,7 @@ def check_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> No
     stride = 1 + width // 40
     sample = depth[::stride, ::stride]
     sample = sample[np.isfinite(sample) & (sample > 0)]
-    if len(sample) > 20 and not _NEAREST_M < (median := np.median(sample)) < _FARTHEST_M:
+    if len(sample) > 20 and not _NEAREST_M < (median := np.sort(sample)[len(sample) // 2]) < _FARTHEST_M:
         raise InputError(
             f"depth is absurd for its unit: read as {encoding}, its median is {median:.4g} m; "
             "16UC1 must hold millimetres, and 32FC1 metres"
