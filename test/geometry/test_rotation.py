@@ -4,6 +4,7 @@ from geometry.scenes import generators
 from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 from vo_ros.geometry import rotation
 
@@ -31,6 +32,15 @@ def test_stacks_survive_every_conversion(rng):
     assert_allclose(rotation.matrix_from_quaternion(-3 * quaternions), matrices, atol=1e-12)
     assert_allclose(rotation.matrix_from_euler(rotation.euler_from_matrix(matrices)), matrices, atol=1e-9)
     assert_allclose(rotation.so3_exp(rotation.so3_log(matrices)), matrices, atol=1e-12)
+
+
+@pytest.mark.parametrize("angle", [0, 1e-9, 2, np.pi - 1e-9, np.pi])
+@given(rng=generators)
+def test_quaternions_are_scipys_up_to_half_a_turn(rng, angle):
+    axes = np.vstack([np.eye(3), rng.normal(size=(3, 3))])
+    turns = Rotation.from_rotvec(angle * axes / np.linalg.norm(axes, axis=1, keepdims=True))
+    ours, theirs = rotation.quaternion_from_matrix(turns.as_matrix()), turns.as_quat()
+    assert_allclose(ours, theirs * np.sign((ours * theirs).sum(1, keepdims=True)), atol=1e-14)
 
 
 def test_quaternions_put_w_last():

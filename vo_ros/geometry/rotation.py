@@ -10,6 +10,15 @@ _GENERATORS = np.array(
 )
 
 
+def _outer(matrix: Array) -> Array:
+    """Four times the outer product of a rotation's quaternion, less the identity. This is linear in the matrix."""
+    trace, skew = np.trace(matrix), _GENERATORS @ matrix.ravel()
+    return np.block([[matrix + matrix.T - trace * np.eye(3), skew[:, None]], [skew, trace]])
+
+
+_OUTER = np.array([_outer(unit).ravel() for unit in np.eye(9).reshape(9, 3, 3)])
+
+
 def hat(vector: Array) -> Array:
     """Return the matrix (..., 3, 3) for which `hat(a) @ b` is the cross product of a and b."""
     return (vector @ _GENERATORS).reshape(*vector.shape[:-1], 3, 3)
@@ -34,8 +43,11 @@ def so3_log(matrix: Array) -> Array:
 
 def quaternion_from_matrix(matrix: Array) -> Array:
     """Return the unit quaternion (..., 4) as x, y, z, w, with w >= 0."""
-    quaternion = _rotation(matrix).as_quat().reshape(*matrix.shape[:-2], 4)
-    return np.where(quaternion[..., 3:] < 0, -quaternion, quaternion)
+    # SciPy's conversion would delay each published pose by a third of a millisecond.
+    outer = (matrix.reshape(-1, 9) @ _OUTER).reshape(-1, 4, 4) + np.eye(4)
+    longest = outer[np.arange(len(outer)), outer.diagonal(0, 1, 2).argmax(1)]
+    length = np.copysign(np.sqrt((longest * longest).sum(1)), longest[:, 3])
+    return (longest / length[:, None]).reshape(*matrix.shape[:-2], 4)
 
 
 def matrix_from_quaternion(quaternion: Array) -> Array:
