@@ -1,6 +1,7 @@
 """One frame's way from its messages to its odometry, and the restarts between frames."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from vo_ros.nodes.runtime import Runtime
 from vo_ros.nodes.settings import Settings
 from vo_ros.nodes.status import Status
 from vo_ros.nodes.tree import Tree
-from vo_ros.odometry.fix import Hurry
 from vo_ros.odometry.frame import Estimate, Mode
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.recordings.messages.transforms import stamp_ns
@@ -25,6 +25,8 @@ from vo_ros.recordings.pictures import read_mask
 
 #: One frame this little behind the last is out of order. A second one, or a longer step, is a jump in time.
 _OUT_OF_ORDER_NS = 250_000_000
+#: With few cores, a listener to `odom` wakes on ours, and without a pause would wait for all that follows the pose.
+_HANDOVER_S = 0.0005
 _SCALE_SOURCES = {"mono": "set camera_height or stereo_start", "planar": "set plane_distance, or publish range"}
 
 
@@ -48,7 +50,7 @@ class Tracker:
         self._resets = self._earlier_resets = 0
         self._stepped_back = self._scale_mentioned = False
 
-    def track(self, shot: Shot, hurry: Hurry) -> None:
+    def track(self, shot: Shot, hurry: Callable[[], bool]) -> None:
         """Track one shot and publish what comes of it."""
         if not self._in_order(stamp_ns(shot.image)):
             return
@@ -64,6 +66,8 @@ class Tracker:
             self._outputs.send_odometry(state, mount.base)
         self._status.count_frame(estimate, self._earlier_resets, time.monotonic() - shot.arrived, core_s)
         if state is not None:
+            if not hurry():
+                time.sleep(_HANDOVER_S)
             if self._settings.publish_tf:
                 self.mounting.send(frame.stamp_ns, mount, state.pose, self._map_from_odom(estimate))
             self._outputs.send_map(state, core, self._motion.odom_from_world)
