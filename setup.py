@@ -64,7 +64,7 @@ setup(
     ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_GENERATORS,
-        "test": ["pytest", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+        "test": ["pytest", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS with room for pictures: 32 MB of shared memory and 4 MB socket buffers. Give it to the driver too. -->
+<!-- Fast DDS with room for images: 32 MB of shared memory and 4 MB socket buffers. Give it to the driver too. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -6,7 +6,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from vo_ros.nodes.launching import odometry_launch
-from vo_ros.nodes.session import config_folder
+from vo_ros.nodes.runtime.context import config_folder
 
 
 def generate_launch_description():

@@ -7,17 +7,17 @@ from rosbags.typesys import Stores
 
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import make_pose
+from vo_ros.messages.camera_info import info_fields
+from vo_ros.messages.images import image_fields
 from vo_ros.recordings.bags.reader import typestore
 from vo_ros.recordings.calibration.ros import to_yaml
-from vo_ros.recordings.messages.camera_info import info_fields
-from vo_ros.recordings.messages.images import image_fields
 
 CAMERA = Camera(96, 64, 80.0, 81.0, 47.5, 31.5)
 STEREO = Rig(CAMERA, CAMERA, make_pose(np.eye(3), np.array([-0.25, 0, 0])))
 START_NS, PERIOD_NS = 1_700_000_000_000_000_000, 100_000_000
 
 
-def picture(number, size=(96, 64)):
+def image(number, size=(96, 64)):
     """Noise that does not compress, with its number in the first pixel."""
     pixels = np.random.default_rng(number).integers(0, 256, size[::-1], np.uint8)
     pixels[0, 0] = number
@@ -25,7 +25,7 @@ def picture(number, size=(96, 64)):
 
 
 def put(path, content):
-    """Write text, bytes, a camera or a picture. Pictures are PNG whatever the suffix, so that they stay exact."""
+    """Write text, bytes, a camera or an image. Images are PNG whatever the suffix, so that they stay exact."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if isinstance(content, np.ndarray):
         content = cv2.imencode(".png", content)[1].tobytes()
@@ -35,9 +35,9 @@ def put(path, content):
     return path
 
 
-def put_pictures(folder, numbers, name="{:06d}.png", offset=0):
+def put_images(folder, numbers, name="{:06d}.png", offset=0):
     for number in numbers:
-        put(folder / name.format(number), picture(number + offset))
+        put(folder / name.format(number), image(number + offset))
 
 
 def numbers_in(recording, side="image"):
@@ -49,7 +49,7 @@ def projection(shift_m=0.0):
     return " ".join(map(str, np.column_stack([CAMERA.matrix, [CAMERA.fx * shift_m, 0, 0]]).ravel()))
 
 
-def camera_messages(topic, count=4, offset=0, info=None, late_ns=0, pixels=picture):
+def camera_messages(topic, count=4, offset=0, info=None, late_ns=0, pixels=image):
     """Return (time, topic, kind, fields) of a camera. `info` is its CameraInfo's fields, or False for none."""
     info = info_fields(Rig(CAMERA))[0] if info is None else info
     stamps = [START_NS + index * PERIOD_NS + late_ns for index in range(count)]

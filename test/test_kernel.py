@@ -18,7 +18,7 @@ from vo_ros import kernel
 from vo_ros.features.view import View
 from vo_ros.geometry.linear import homogeneous
 from vo_ros.geometry.refine import fit_pose
-from vo_ros.odometry.bundle import adjust
+from vo_ros.odometry.window.bundle import adjust
 
 built = pytest.mark.skipif(not kernel.compiled and not os.environ.get("CI"), reason="no compiler built the kernel")
 
@@ -57,8 +57,8 @@ def test_poses_fit_alike(rng, rounds, near, count):
     views = two_views(rng, noise_px=0.5, outliers=0.3)
     views.points[:3] *= -1
     points, observed = homogeneous(views.points).T, np.vstack([views.second.T, 1 / views.points[:, 2]])
-    whitening = rng.uniform(0.5, 1.5, (4, 150)) * [[1 / PIXEL], [0.2 / PIXEL], [1 / PIXEL], [10]]
-    parts = [part[:, :count] for part in (points, observed, whitening)]
+    sqrt_info = rng.uniform(0.5, 1.5, (4, 150)) * [[1 / PIXEL], [0.2 / PIXEL], [1 / PIXEL], [10]]
+    parts = [part[:, :count] for part in (points, observed, sqrt_info)]
     ours, plain = both(lambda: fit_pose(np.eye(4), *parts, rounds, near))
     assert_allclose(ours.camera_from_world, plain.camera_from_world, atol=1e-8)
     assert_allclose(ours.errors, plain.errors, atol=1e-5)
@@ -69,7 +69,7 @@ def test_poses_fit_alike(rng, rounds, near, count):
 @given(generators, st.sampled_from([1, 2, POSES]))
 def test_windows_adjust_alike(rng, fixed):
     bundle, poses, states = window(rng)
-    bundle.whitening[:, 2:] *= rng.random((POSES - 2, POINTS)) > 0.4
+    bundle.sqrt_info[:, 2:] *= rng.random((POSES - 2, POINTS)) > 0.4
     bundle.observed[:] += rng.normal(0, PIXEL, bundle.observed.shape)
     start = states + rng.normal(0, 3e-3, states.shape)
     ours, plain = both(lambda: adjust(bundle, poses, start, fixed, 1e-3))
@@ -94,6 +94,6 @@ def test_wrong_sizes_and_slots_are_refused():
 @pytest.mark.parametrize(("mode", "limit_m"), [("stereo", 0.05), ("rgbd", 0.05), ("mono", 0.2)])
 def test_the_odometry_runs_without_it(monkeypatch, mode, limit_m):
     monkeypatch.setattr(kernel, "compiled", None)
-    rig, frames, truth = film(mode, 60)
+    rig, frames, ground_truth = film(mode, 60)
     estimates = follow(rig, mode, frames)
-    assert estimates[-1].resets == 0 and errors(estimates, truth).max() < limit_m
+    assert estimates[-1].resets == 0 and errors(estimates, ground_truth).max() < limit_m

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "vo_ros"
-LAYERS = ["__main__", "cli", "nodes", "report", "recordings", "loops", "odometry", "features", "geometry"]
-LAYERS += ["kernel", "errors", "arrays", "__init__"]
+LAYERS = ["__main__", "cli", "nodes", "report", "recordings", "messages", "loops", "odometry", "features"]
+LAYERS += ["geometry", "kernel", "errors", "arrays", "__init__"]
 CORE = LAYERS[LAYERS.index("loops") :]
 #: The core may import nothing else, which keeps out ROS, files, clocks and plotting.
 PURE_MODULES = {"vo_ros", "numpy", "scipy", "cv2", "__future__", "abc", "bisect", "collections", "contextlib", "copy"}
@@ -47,7 +47,7 @@ def test_imports_point_down_and_the_core_is_pure():
     ("source", "culprit"),
     [
         ("from vo_ros import report", "vo_ros.report"),
-        ("from ..nodes.player import main", "vo_ros.nodes.player.main"),
+        ("from ..nodes.player import main", "vo_ros.nodes.tools.player.main"),
         ("def late():\n    import rclpy", "rclpy"),
         ("from time import monotonic", "time.monotonic"),
         ("cv2.imread(name)", "imread"),

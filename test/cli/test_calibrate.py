@@ -1,5 +1,5 @@
 import pytest
-from sample_files import put, put_pictures
+from sample_files import put, put_images
 
 from vo_ros.cli.main import main
 from vo_ros.recordings.calibration import Wanted, read_calibration
@@ -18,14 +18,14 @@ def test_the_focal_length_is_within_two_percent(data, tmp_path, capsys):
     ("options", "message"),
     [
         ([], "no chessboard"),
-        (["--board", "9x6"], "shows in 0 pictures"),
+        (["--board", "9x6"], "shows in 0 images"),
         (["--board", "9"], "such as 9x6"),
         (["--out", "old"], "never overwritten"),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, monkeypatch, capsys, options, message):
     monkeypatch.chdir(tmp_path)
-    put_pictures(tmp_path / "noise", range(2))
+    put_images(tmp_path / "noise", range(2))
     put(tmp_path / "old", "kept")
     assert main(["calibrate", "noise", *options]) == 2
     assert message in capsys.readouterr().err

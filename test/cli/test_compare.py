@@ -14,7 +14,7 @@ def compare(tmp_path):
     return lambda *more: main(["compare", str(tmp_path / "drive"), "--out", str(tmp_path), *more])
 
 
-def test_variants_are_scored_against_the_truth(compare, tmp_path, capsys):
+def test_variants_are_scored_against_the_ground_truth(compare, tmp_path, capsys):
     assert compare("--vary", "max_tracks=80,200") == 0
     rows = json.loads((tmp_path / "comparison.json").read_text())
     assert list(rows) == ["max_tracks=80", "max_tracks=200"]
@@ -24,7 +24,7 @@ def test_variants_are_scored_against_the_truth(compare, tmp_path, capsys):
     assert cv2.imread(str(tmp_path / "trajectories.png")).std() > 5
 
 
-def test_without_truth_they_are_measured_against_one_another(compare, tmp_path):
+def test_without_ground_truth_they_are_measured_against_one_another(compare, tmp_path):
     (tmp_path / "drive" / "groundtruth.tum").unlink()
     assert compare("--vary", "max_tracks=80,200") == 0
     few, many = (row["apart"] for row in json.loads((tmp_path / "comparison.json").read_text()).values())

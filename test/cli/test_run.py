@@ -36,10 +36,10 @@ def out(drive, tmp_path_factory):
     return folder
 
 
-def test_the_trajectory_is_the_truth_at_the_recordings_stamps(drive, out):
-    truth, found = read_trajectory(drive / "groundtruth.tum"), read_trajectory(out / "trajectory.tum")
-    assert found.stamps_ns.tolist() == truth.stamps_ns.tolist()
-    assert np.abs(found.poses - truth.poses).max() < 0.2
+def test_the_trajectory_is_the_ground_truth_at_the_recordings_stamps(drive, out):
+    ground_truth, found = read_trajectory(drive / "groundtruth.tum"), read_trajectory(out / "trajectory.tum")
+    assert found.stamps_ns.tolist() == ground_truth.stamps_ns.tolist()
+    assert np.abs(found.poses - ground_truth.poses).max() < 0.2
     assert 0 < json.loads((out / "evaluation.json").read_text())["ate_m"] < 0.1
     np.testing.assert_allclose(read_trajectory(out / "trajectory.kitti").poses, found.poses, atol=1e-8)
 
@@ -60,8 +60,8 @@ def test_the_page_stands_alone_and_keeps_a_name_as_text(out):
 def test_the_video_has_every_frame_at_the_recordings_rate_with_the_cube(out):
     video = cv2.VideoCapture(str(out / "pipeline.mp4"))
     assert (video.get(cv2.CAP_PROP_FRAME_COUNT), video.get(cv2.CAP_PROP_FPS)) == (FRAMES, 10)
-    picture = video.read()[1][:, :1000].astype(int)
-    assert (picture[..., 0] - picture[..., 2] > 150).sum() > 500
+    image = video.read()[1][:, :1000].astype(int)
+    assert (image[..., 0] - image[..., 2] > 150).sum() > 500
 
 
 def test_a_second_run_gives_the_same_bytes_and_leaves_nothing_stale(drive, out, tmp_path, capsys):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from features.pictures import real_frames
+from features.images import real_frames
 from scipy.spatial import KDTree
 
 from vo_ros.features.detectors import find_corners
@@ -20,6 +20,6 @@ def test_corners_cover_a_street_keep_off_the_mask_and_come_back_after_a_shift(da
     assert (KDTree(shifted).query(pixels[:200])[0] < 2).mean() > 0.8
 
 
-def test_a_blank_picture_has_no_corners(method):
+def test_a_blank_image_has_no_corners(method):
     pixels, scores = find_corners(np.full((32, 32), 90, np.uint8), method)
     assert (pixels.shape, scores.shape) == ((0, 2), (0,))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from features.pictures import real_frames, spread_corners
+from features.images import real_frames, spread_corners
 from geometry.scenes import derivative, pose_error, two_views
 from numpy.testing import assert_allclose
 
@@ -26,10 +26,10 @@ def test_the_jacobian_through_a_lens_matches_finite_differences():
 
 @pytest.mark.parametrize("name", ["kitchen", "tum_fr1_rpy"])
 def test_real_motions_are_found_without_a_guess_while_the_exposure_changes(data, name):
-    camera, frames, truth = real_frames(data, name, 40)
+    camera, frames, ground_truth = real_frames(data, name, 40)
     errors, motions = [], []
     for index in range(0, 38, 2):
-        motion = invert(truth[index + 2]) @ truth[index]
+        motion = invert(ground_truth[index + 2]) @ ground_truth[index]
         found = align(camera, frames[index], (0.6 * frames[index + 2].image + 40).astype(np.uint8))
         errors.append(pose_error(found, motion))
         motions.append(pose_error(np.eye(4), motion))
@@ -41,7 +41,7 @@ def test_a_still_camera_stays_still(data):
     assert_allclose(align(camera, frame, frame.image), np.eye(4), atol=1e-5)
 
 
-def test_another_view_a_blank_picture_or_no_points_give_nothing(data):
+def test_another_view_a_blank_image_or_no_points_give_nothing(data):
     camera, (frame,), _ = real_frames(data, "kitchen", 1)
     assert align(camera, frame, frame.image[::-1].copy()) is None
     assert align(camera, frame, np.zeros_like(frame.image)) is None

@@ -47,7 +47,7 @@ def test_new_corners_keep_off_the_mask_and_the_tracks(rng):
     assert np.linalg.norm(first[:, None] - more, axis=2).min() > 3
 
 
-def test_stereo_and_the_depth_picture_agree():
+def test_stereo_and_the_depth_image_agree():
     recording = street("stereo", 1)
     rig, frame, depth = recording.rig, next(recording.frames()), next(street("rgbd", 1, depth_noise=0).frames()).depth
     left = View.of(frame.image)

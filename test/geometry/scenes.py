@@ -13,7 +13,7 @@ generators = strategies.integers(0, 2**32).map(np.random.default_rng)
 
 @dataclass
 class Views:
-    """Points in the first camera's frame, and their normalised pictures in two cameras."""
+    """Points in the first camera's frame, and their normalised images in two cameras."""
 
     second_from_first: np.ndarray
     points: np.ndarray
@@ -26,7 +26,7 @@ def random_pose(rng, shape=()):
     return se3_exp(rng.normal(size=(*shape, 6)))
 
 
-def picture(points):
+def image(points):
     return points[..., :2] / points[..., 2:]
 
 
@@ -38,7 +38,7 @@ def two_views(rng, count=150, noise_px=0.0, outliers=0.0, baseline=1.0, plane=No
     rays = np.c_[rng.uniform(-0.6, 0.6, (count, 2)), np.ones(count)]
     points = rays * (rng.uniform(4, 15, count) if plane is None else 1 / (rays @ plane))[:, None]
     first, second = (
-        picture(seen) + rng.normal(0, noise_px * PIXEL, (count, 2))
+        image(seen) + rng.normal(0, noise_px * PIXEL, (count, 2))
         for seen in (points, transform(second_from_first, points))
     )
     matched = np.arange(count) >= outliers * count
@@ -46,9 +46,9 @@ def two_views(rng, count=150, noise_px=0.0, outliers=0.0, baseline=1.0, plane=No
     return Views(second_from_first, points, first, second, matched)
 
 
-def pose_error(pose, truth):
+def pose_error(pose, ground_truth):
     """Return the distance and the angle between two poses."""
-    return np.linalg.norm(se3_log(pose @ invert(truth)).reshape(2, 3), axis=1)
+    return np.linalg.norm(se3_log(pose @ invert(ground_truth)).reshape(2, 3), axis=1)
 
 
 def derivative(function, size, step=1e-6):

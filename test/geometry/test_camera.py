@@ -54,8 +54,8 @@ def test_a_resized_camera_keeps_the_edges_of_its_view(camera):
         ({"distortion": (0.1,) * 8}, "takes 5"),
         ({"fx": 0}, "unusable"),
         ({"cx": np.nan}, "unusable"),
-        ({"width": 0}, "picture size"),
-        ({"height": 10**5}, "picture size"),
+        ({"width": 0}, "image size"),
+        ({"height": 10**5}, "image size"),
     ],
 )
 def test_an_unusable_camera_is_refused(change, message):

@@ -14,14 +14,14 @@ def plane_views(rng, **options):
 
 @given(generators)
 def test_the_homography_is_found_among_outliers(rng):
-    views, _, truth = plane_views(rng, noise_px=0.3, outliers=0.4)
+    views, _, ground_truth = plane_views(rng, noise_px=0.3, outliers=0.4)
     homography, inliers = estimate_homography(views.first, views.second, 2 * PIXEL, rng)
     assert_finds(inliers, views.matched)
-    assert_allclose(homography, truth, atol=0.005)
+    assert_allclose(homography, ground_truth, atol=0.005)
 
 
 @given(generators)
-def test_one_of_at_most_two_decompositions_is_the_truth(rng):
+def test_one_of_at_most_two_decompositions_is_the_ground_truth(rng):
     views, plane, homography = plane_views(rng)
     solutions = decompose_homography(rng.normal() * homography, views.first)
     assert len(solutions) <= 2
@@ -39,7 +39,7 @@ def test_a_camera_that_only_turned_still_has_a_motion(rng):
         assert_allclose(decompose_homography(matrix, views.first)[0][0], views.second_from_first, atol=0.005)
 
 
-def test_a_mirrored_picture_is_no_view_of_a_plane():
+def test_a_mirrored_image_is_no_view_of_a_plane():
     rng = np.random.default_rng(0)
     first = rng.uniform(-0.5, 0.5, (30, 2))
     assert estimate_homography(first, first * [-1, 1], PIXEL, rng) is None

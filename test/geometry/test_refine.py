@@ -11,9 +11,9 @@ from vo_ros.geometry.reprojection import pose_jacobian, project, residuals
 
 @given(generators)
 def test_the_jacobian_matches_finite_differences(rng):
-    points, whitening = homogeneous(two_views(rng, 10).points).T, rng.uniform(0.5, 2, (4, 10))
-    expected = derivative(lambda twist: residuals(project(se3_exp(twist) @ points)[0], np.zeros(()), whitening), 6)
-    assert_allclose(np.moveaxis(pose_jacobian(project(points)[0], whitening), 0, -1), expected, atol=1e-8)
+    points, sqrt_info = homogeneous(two_views(rng, 10).points).T, rng.uniform(0.5, 2, (4, 10))
+    expected = derivative(lambda twist: residuals(project(se3_exp(twist) @ points)[0], np.zeros(()), sqrt_info), 6)
+    assert_allclose(np.moveaxis(pose_jacobian(project(points)[0], sqrt_info), 0, -1), expected, atol=1e-8)
 
 
 @given(generators)

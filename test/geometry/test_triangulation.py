@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from geometry.scenes import PIXEL, derivative, generators, picture, random_pose, two_views
+from geometry.scenes import PIXEL, derivative, generators, image, random_pose, two_views
 from hypothesis import given
 from numpy.testing import assert_allclose
 
@@ -11,11 +11,11 @@ both_methods = pytest.mark.parametrize("triangulate", [triangulate_linear, trian
 
 
 def three_views(rng):
-    """Return world points (N, 3), `camera_from_world` (3, 4, 4) and the points' pictures (N, 3, 2)."""
+    """Return world points (N, 3), `camera_from_world` (3, 4, 4) and the points' images (N, 3, 2)."""
     world_from_first = random_pose(rng)
     points = transform(world_from_first, two_views(rng, 20).points)
     poses = se3_exp(np.c_[np.eye(3), rng.normal(0, 0.05, (3, 3))]) @ invert(world_from_first)
-    return points, poses, picture(transform(poses, points)).swapaxes(0, 1)
+    return points, poses, image(transform(poses, points)).swapaxes(0, 1)
 
 
 @given(generators)
@@ -27,7 +27,7 @@ def test_rays_meet_at_the_true_depths(rng):
 
 @both_methods
 @given(rng=generators)
-def test_exact_pictures_give_the_points(triangulate, rng):
+def test_exact_images_give_the_points(triangulate, rng):
     points, poses, seen = three_views(rng)
     assert_allclose(triangulate(poses, seen), points, atol=1e-8)
     assert_allclose(triangulate(np.tile(poses, (20, 1, 1, 1)), seen), points, atol=1e-8)
@@ -41,7 +41,7 @@ def test_the_nonlinear_points_minimise_the_reprojection_error(rng):
 
     def slope(points):
         def cost(step):
-            return ((picture(transform(poses, points + step)).swapaxes(0, 1) - seen) ** 2).sum((1, 2))
+            return ((image(transform(poses, points + step)).swapaxes(0, 1) - seen) ** 2).sum((1, 2))
 
         return np.abs(derivative(cost, 3)).max()
 

@@ -62,9 +62,9 @@ def distances(poses, others):
     return np.linalg.norm((poses - others)[..., :3, 3], axis=-1)
 
 
-def ate(poses, truth, with_scale):
-    motion, scale = align(poses[:, :3, 3], truth[:, :3, 3], with_scale)
-    return np.sqrt(((transform(motion, scale * poses[:, :3, 3]) - truth[:, :3, 3]) ** 2).sum(1).mean())
+def ate(poses, ground_truth, with_scale):
+    motion, scale = align(poses[:, :3, 3], ground_truth[:, :3, 3], with_scale)
+    return np.sqrt(((transform(motion, scale * poses[:, :3, 3]) - ground_truth[:, :3, 3]) ** 2).sum(1).mean())
 
 
 def blackout(frame, count):
@@ -81,11 +81,11 @@ def lap(mode, identical_facades):
 @pytest.mark.parametrize(("mode", "identical_facades"), [("mono", False), ("stereo", True)])
 def test_a_rendered_lap_closes_with_true_loops_only_and_half_the_error(mode, identical_facades):
     recording, _, estimates = lap(mode, identical_facades)
-    run, truth = close(recording, estimates), recording.groundtruth.poses
+    run, ground_truth = close(recording, estimates), recording.groundtruth.poses
     old, new = (run.closer.loops() // PERIOD_NS).T
     assert run.closer.loop_count == len(old) > 0
-    assert distances(truth[old], truth[new]).max() < 3
-    before, after = (ate(poses, truth[run.numbers], mode == "mono") for poses in (run.odometry, run.optimised))
+    assert distances(ground_truth[old], ground_truth[new]).max() < 3
+    before, after = (ate(poses, ground_truth[run.numbers], mode == "mono") for poses in (run.odometry, run.optimised))
     assert after < before / 2
     assert_allclose(np.linalg.det(run.optimised), 1)
     assert_allclose(run.live[:250], run.odometry[:250], atol=1e-12)
@@ -112,8 +112,8 @@ def test_old_keyframes_thin_out_at_the_cap_and_the_lap_still_closes():
     assert len(stamps_ns) <= 55 < len(all_stamps_ns)
     assert stamps_ns[0] == all_stamps_ns[0]
     assert np.isin(capped.closer.loops(), stamps_ns).all()
-    truth = recording.groundtruth.poses[capped.numbers]
-    assert ate(capped.optimised, truth, True) < ate(capped.odometry, truth, True) / 2
+    ground_truth = recording.groundtruth.poses[capped.numbers]
+    assert ate(capped.optimised, ground_truth, True) < ate(capped.odometry, ground_truth, True) / 2
 
 
 @pytest.mark.parametrize("case", ["kitti06.stereo", "kitchen.rgbd", "euroc_mh01.stereo"])

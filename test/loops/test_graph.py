@@ -9,7 +9,7 @@ from vo_ros.loops.similarity import between, from_step, rigid
 LAP, NODES = 100, 160
 SIGMAS = np.array([0.01] * 3 + [0.001] * 3 + [0.003])
 STEP = from_step(np.array([0, 0, 1, 0, 2 * np.pi / LAP, 0, 0]))
-TRUTH = np.stack([np.linalg.matrix_power(STEP, node) for node in range(NODES)])
+GROUND_TRUTH = np.stack([np.linalg.matrix_power(STEP, node) for node in range(NODES)])
 both_groups = pytest.mark.parametrize("with_scale", [False, True])
 
 
@@ -25,7 +25,7 @@ def drifting_laps(with_scale, loops=range(0, 60, 10)):
 
 
 def error(graph):
-    return np.linalg.norm(graph.poses[:, :3, 3] - TRUTH[:, :3, 3], axis=1).max()
+    return np.linalg.norm(graph.poses[:, :3, 3] - GROUND_TRUTH[:, :3, 3], axis=1).max()
 
 
 @both_groups
@@ -97,9 +97,9 @@ def test_pieces_join_in_the_first_ones_frame_whatever_their_pose_and_scale(piece
         graph.begin_piece(from_step(rng.normal(size=7) * piece))
         graph.extend(STEP, SIGMAS**2)
     for old, new in pieces:
-        graph.add_loop(2 * old, 2 * new + 1, TRUTH[2 * (new - old) + 1], SIGMAS**2)
+        graph.add_loop(2 * old, 2 * new + 1, GROUND_TRUTH[2 * (new - old) + 1], SIGMAS**2)
     assert not graph.pieces.any()
-    assert_allclose(graph.poses, TRUTH[:6], atol=1e-9)
+    assert_allclose(graph.poses, GROUND_TRUTH[:6], atol=1e-9)
 
 
 @pytest.mark.parametrize("gone", [np.arange(1, 130, 2), np.arange(15), np.arange(100, 115)])
@@ -117,7 +117,7 @@ def test_loops_never_outnumber_the_nodes_after_a_removal():
     graph = drifting_laps(False, [])
     for old in range(20):
         for new in range(140, 160):
-            graph.add_loop(old, new, between(TRUTH[old], TRUTH[new]), SIGMAS**2)
+            graph.add_loop(old, new, between(GROUND_TRUTH[old], GROUND_TRUTH[new]), SIGMAS**2)
     graph.remove(np.array([70]))
     assert graph.edges["loop"].sum() == NODES - 1
 

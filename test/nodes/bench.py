@@ -21,10 +21,10 @@ from std_msgs.msg import Header
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
-from vo_ros.nodes.conversion import header, image_message, info_message, transform_message
-from vo_ros.recordings.messages import names
-from vo_ros.recordings.messages.camera_info import info_fields
-from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.messages import names
+from vo_ros.messages.camera_info import info_fields
+from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.runtime.rclpy_messages import header, image_message, info_message, transform_message
 
 #: Only ever waited out by a test that fails, so it is long enough for a busy computer.
 PATIENCE_S = int(os.environ.get("VO_ROS_TEST_PATIENCE_S", 120))

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from vo_ros.geometry.pose import invert
-from vo_ros.recordings.messages.names import BASE_FROM_OPTICAL
-from vo_ros.recordings.messages.transforms import pose_from_message, stamp_ns
+from vo_ros.messages.names import BASE_FROM_OPTICAL
+from vo_ros.messages.transforms import pose_from_message, stamp_ns
 from vo_ros.recordings.trajectory import Trajectory
 from vo_ros.report.metrics import evaluate_run
 
@@ -29,24 +29,24 @@ def steps(odom):
     return np.linalg.norm(np.diff(poses(odom)[:, :3, 3], axis=0), axis=1)
 
 
-def true_poses(truth, odom, base_from_camera=BASE_FROM_OPTICAL):
+def true_poses(ground_truth, odom, base_from_camera=BASE_FROM_OPTICAL):
     """The base's true poses at the messages' stamps, from where it was at the first."""
     stamps_ns = np.array([stamp_ns(message) for message in odom])
-    bases = truth.at(stamps_ns).poses @ invert(base_from_camera)
+    bases = ground_truth.at(stamps_ns).poses @ invert(base_from_camera)
     return invert(bases[0]) @ bases
 
 
-def assert_follows(odom, truth, base_from_camera=BASE_FROM_OPTICAL, share=0.03):
+def assert_follows(odom, ground_truth, base_from_camera=BASE_FROM_OPTICAL, share=0.03):
     """With no alignment but the first pose, the positions are right to a share of the distance."""
-    expected, got = true_poses(truth, odom, base_from_camera)[:, :3, 3], poses(odom)
+    expected, got = true_poses(ground_truth, odom, base_from_camera)[:, :3, 3], poses(odom)
     errors = np.linalg.norm((invert(got[0]) @ got)[:, :3, 3] - expected, axis=1)
     assert len(odom) > 2 and errors.max() < share * np.linalg.norm(expected[-1])
 
 
-def aligned_error(odom, truth, with_scale):
+def aligned_error(odom, ground_truth, with_scale):
     """The RMSE of the camera's positions after one alignment, in metres."""
     estimate = Trajectory(np.array([stamp_ns(message) for message in odom]), poses(odom) @ BASE_FROM_OPTICAL)
-    return evaluate_run(truth, estimate, with_scale).figures["ate_m"]
+    return evaluate_run(ground_truth, estimate, with_scale).figures["ate_m"]
 
 
 def assert_one_parent_each(bench):
@@ -86,7 +86,7 @@ def assert_contract(bench, base="camera_link"):
 
 
 def assert_tracks_the_scene(bench, recording):
-    """A node that the player fed with a rendered recording kept the contract, and followed the truth."""
+    """A node that the player fed with a rendered recording kept the contract, and followed the ground truth."""
     assert_contract(bench)
     assert len(bench.odom) >= 0.7 * recording.length
     distance = recording.groundtruth.travelled()[-1]

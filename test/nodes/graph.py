@@ -4,9 +4,9 @@ import atexit
 from contextlib import ExitStack
 from functools import cache
 
-from vo_ros.nodes.runtime import load_runtime
-from vo_ros.nodes.session import use_large_buffers
-from vo_ros.nodes.trial import private_graph
+from vo_ros.nodes.runtime.context import use_large_buffers
+from vo_ros.nodes.runtime.selection import load_runtime
+from vo_ros.nodes.tools.harness import private_graph
 
 
 @cache

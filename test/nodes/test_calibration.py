@@ -10,7 +10,7 @@ from nodes.contract import assert_follows, poses, steps
 from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import so3_exp
-from vo_ros.recordings.messages.names import static_links
+from vo_ros.messages.names import static_links
 from vo_ros.recordings.scene import street
 
 INFOS = "left/camera_info", "right/camera_info"
@@ -98,7 +98,7 @@ def test_a_change_in_mid_run_goes_on_without_a_jump(bench, driver, scene):
     assert steps(bench.odom).max() < 0.8 and (np.diff(poses(bench.odom)[:, 0, 3]) > -1e-9).all()
 
 
-def test_swapped_pictures_are_named(bench, driver, scene):
+def test_swapped_images_are_named(bench, driver, scene):
     recording, frames = scene("stereo")
     node = bench.node("stereo")
     driver(recording).connect().feed(frames[:12], swapped("left/image_rect", "right/image_rect"), posed=False)
@@ -106,7 +106,7 @@ def test_swapped_pictures_are_named(bench, driver, scene):
     assert not bench.odom
 
 
-def test_raw_pictures_called_rectified_are_named(bench, driver, scene):
+def test_raw_images_called_rectified_are_named(bench, driver, scene):
     recording, _ = scene("stereo")
     askew = make_pose(so3_exp(np.radians([1.5, 0, 1.0])), np.zeros(3)) @ recording.rig.right_from_left
     raw = street("stereo", 12, rig=replace(recording.rig, right_from_left=askew))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import cv2
 from nodes.contract import assert_follows
 
-from vo_ros.recordings.messages.names import static_links
+from vo_ros.messages.names import static_links
 
 
 def examine(bench, cameras, spoil=lambda messages: None):
@@ -61,7 +61,7 @@ def test_doctor_on_an_empty_graph_still_names_the_runtime(bench, runtime):
     assert doctor.popen.returncode == 0 and runtime.describe() in doctor.log and "No camera" in doctor.log
 
 
-def test_demo_ends_with_its_error_and_a_picture_and_keeps_off_this_graph(bench, tmp_path):
+def test_demo_ends_with_its_error_and_an_image_and_keeps_off_this_graph(bench, tmp_path):
     demo = bench.start("demo", "--frames", 30, "--out", tmp_path / "demo")
     bench.until(demo.ended)
     assert demo.popen.returncode == 0 and "30 of 30 frames" in demo.log

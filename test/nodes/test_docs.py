@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from vo_ros.nodes.settings import TOPIC_KEYS, Settings
+from vo_ros.nodes.odometry.settings import TOPIC_KEYS, Settings
 from vo_ros.odometry.frame import MODES
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -52,3 +52,10 @@ def test_every_message_in_the_troubleshooting_table_is_in_the_source():
     cells = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
     phrases = [part.strip() for cell in cells for each in re.findall("`(.*?)`", cell) for part in each.split("...")]
     assert len(cells) > 30 and [phrase for phrase in phrases if phrase not in texts] == []
+
+
+def test_the_design_page_names_files_that_exist():
+    named = re.findall(r"`((?:\w+/)+(?:\w+\.py)?)`", (ROOT / "docs/design.md").read_text())
+    known = [f"/{path.relative_to(ROOT)}/" for top in ("vo_ros", "test") for path in (ROOT / top).glob("**/*")]
+    missing = [name for name in named if not any(f"/{name.rstrip('/')}/" in path for path in known)]
+    assert len(named) > 30 and missing == []

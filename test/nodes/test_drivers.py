@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nodes.contract import assert_follows
 
-from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.messages.transforms import stamp_ns
 
 
 def restamp(message, seconds):
@@ -45,7 +45,7 @@ def test_camera_info_that_is_slow_and_has_no_stamp(bench, driver, scene):
         info = messages.pop("rgb/camera_info")
         if stamp_ns(info) % 500_000_000 == 0:
             restamp(info, -stamp_ns(info) / 1e9)
-            messages["rgb/camera_info"] = info  # now after the pictures
+            messages["rgb/camera_info"] = info  # now after the images
 
     odom = driver(recording).connect().feed(frames[:8], spoil)
     assert len(odom) == 8

@@ -1,4 +1,4 @@
-"""Every form of picture and depth that drivers send, and some that they should not."""
+"""Every form of image and depth that drivers send, and some that they should not."""
 
 import array
 from dataclasses import replace
@@ -7,14 +7,14 @@ import cv2
 import numpy as np
 from nodes.contract import assert_follows, later, poses
 
-PICTURES = "left/image_rect", "right/image_rect"
+IMAGES = "left/image_rect", "right/image_rect"
 
 
 def stacked(*planes):
     return lambda grey: np.dstack([grey if plane == "y" else np.full_like(grey, plane) for plane in planes])
 
 
-#: Encoding, the pixels of a grey picture in it, and bytes of padding on each row.
+#: Encoding, the pixels of a grey image in it, and bytes of padding on each row.
 EXACT = [
     ("8UC1", stacked("y"), 0),
     ("mono8", stacked("y"), 13),
@@ -41,16 +41,16 @@ def pixels_of(message, kind):
     return np.frombuffer(message.data, kind).reshape(message.height, message.width)
 
 
-def test_every_encoding_gives_the_clean_pictures_pose(bench, driver, scene):
+def test_every_encoding_gives_the_clean_images_pose(bench, driver, scene):
     recording, frames = scene("stereo")
     bench.node("stereo")
     camera = driver(recording).connect()
     clean = poses(camera.feed(frames[:5]))
-    for forms, tolerance_m in ((EXACT, 1e-9), (BAYER, 0.05)):  # demosaicing smooths the picture
+    for forms, tolerance_m in ((EXACT, 1e-9), (BAYER, 0.05)):  # demosaicing smooths the image
         for encoding, convert, padding in forms:
 
             def spoil(messages, encoding=encoding, convert=convert, padding=padding):
-                for topic in PICTURES:
+                for topic in IMAGES:
                     encode(messages[topic], encoding, convert(pixels_of(messages[topic], np.uint8)), padding)
 
             bench.call("reset_odom")
@@ -58,7 +58,7 @@ def test_every_encoding_gives_the_clean_pictures_pose(bench, driver, scene):
             np.testing.assert_allclose(got, clean, atol=tolerance_m, err_msg=encoding)
 
 
-def test_compressed_pictures_and_depth(bench, driver, scene):
+def test_compressed_images_and_depth(bench, driver, scene):
     recording, frames = scene("rgbd")
     camera = driver(recording, compressed=True, remap=lambda topic: f"/camera/{topic}")
     remaps = [word for topic in camera.publishers for word in ("-r", f"{topic}:=/camera/{topic}")]
@@ -108,7 +108,7 @@ def test_broken_messages_are_skipped_with_one_warning(bench, driver, scene):
     }
     for index, (words, fault) in enumerate(faults.items()):
         burst = [later(frames[2:3], 0.001 * (1 + 5 * index + count))[0] for count in range(5)]
-        camera.feed(burst, lambda messages, fault=fault: fault(messages[PICTURES[0]]), posed=False)
+        camera.feed(burst, lambda messages, fault=fault: fault(messages[IMAGES[0]]), posed=False)
         assert node.log.count(words) == 1 and "/left/image_rect" in bench.said(node, words)
     camera.feed(frames[3:6])
     assert len(bench.odom) == 6
@@ -121,7 +121,7 @@ def test_mask_hides_a_part_of_the_robot(bench, driver, scene, tmp_path):
     mask[:, 130:] = 0
     cv2.imwrite(str(tmp_path / "mask.png"), mask)
     bench.node("stereo", mask=tmp_path / "mask.png")
-    # Most of the picture moves with the camera, and would outvote the street.
+    # Most of the image moves with the camera, and would outvote the street.
     bonnet = [
         replace(
             each, image=np.where(mask, each.image, frames[0].image), right=np.where(mask, each.right, frames[0].right)

@@ -10,9 +10,9 @@ import pytest
 from nodes.contract import assert_follows, assert_tracks_the_scene
 from nodes.graph import join_private_graph
 
-from vo_ros.nodes.settings import Settings
+from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.settings import Settings
 from vo_ros.odometry.frame import MODES
-from vo_ros.recordings.messages.transforms import stamp_ns
 from vo_ros.recordings.scene import street, street_rig
 from vo_ros.recordings.scene.saving import save
 
@@ -48,7 +48,7 @@ def generate_test_description(name):
     if name == "replay":
         arguments |= {"path": f"{folder}/scene", "namespace": "robot", "loop": "true"}
     else:
-        arguments |= {"image_topic": "/camera/picture"}
+        arguments |= {"image_topic": "/camera/image"}
     source = PythonLaunchDescriptionSource(str(get_package_share_path("vo_ros") / "launch" / f"{name}.launch.py"))
     included = IncludeLaunchDescription(source, launch_arguments=arguments.items())
     return LaunchDescription([included, launch_testing.actions.ReadyToTest()])
@@ -65,7 +65,7 @@ class TestRunning(unittest.TestCase):
                 bench.listen_to_node("robot/")
                 assert_follows(bench.until(lambda: whole_lap(bench.heard["robot/odom"])), recording.groundtruth)
             else:
-                remap = "--ros-args", "-r", f"{Settings().topics(name).image}:=/camera/picture"
+                remap = "--ros-args", "-r", f"{Settings().topics(name).image}:=/camera/image"
                 bench.play(f"{folder.name}/scene", "--mode", name, *remap)
                 assert_tracks_the_scene(bench, recording)
 

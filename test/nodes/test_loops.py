@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from nodes.contract import assert_contract, poses, steps
 
-from vo_ros.recordings.messages.transforms import pose_from_message, stamp_ns
+from vo_ros.messages.transforms import pose_from_message, stamp_ns
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or vo_ros's [ros] extra")
 from nav_msgs.msg import Path as PathMessage

@@ -6,8 +6,8 @@ from nodes.contract import assert_contract, assert_follows, assert_one_parent_ea
 
 from vo_ros.geometry.pose import invert, make_pose, se3_log, transform
 from vo_ros.geometry.rotation import matrix_from_euler
-from vo_ros.recordings.messages.names import BASE_FROM_OPTICAL, OPTICAL_FRAME
-from vo_ros.recordings.messages.transforms import pose_from_message, stamp_ns
+from vo_ros.messages.names import BASE_FROM_OPTICAL, OPTICAL_FRAME
+from vo_ros.messages.transforms import pose_from_message, stamp_ns
 
 BASE_FROM_LINK = make_pose(matrix_from_euler(np.radians([5, 20, -30])), np.array([1.5, -0.6, 0.9]))
 BASE_FROM_CAMERA = BASE_FROM_LINK @ BASE_FROM_OPTICAL
@@ -21,8 +21,8 @@ def test_tilted_and_off_centre_camera_gives_the_bases_motion_and_twist(bench, dr
     odom = driver(recording).connect().feed(frames[45:62])  # in the bend, where the lever arm counts
     assert_contract(bench, "base_link")
     assert_follows(odom, recording.groundtruth, BASE_FROM_CAMERA)
-    truth = true_poses(recording.groundtruth, odom, BASE_FROM_CAMERA)
-    errors = np.abs(twists(odom)[1:] - se3_log(invert(truth[:-1]) @ truth[1:]) / 0.1)
+    ground_truth = true_poses(recording.groundtruth, odom, BASE_FROM_CAMERA)
+    errors = np.abs(twists(odom)[1:] - se3_log(invert(ground_truth[:-1]) @ ground_truth[1:]) / 0.1)
     assert np.median(errors[:, :3], axis=0).max() < 0.15 and errors[:, 3:].max() < 0.03  # the lever arm adds 1 m/s
     cloud = np.frombuffer(bench.heard["landmarks"][-1].data, "<f4").reshape(-1, 4)
     below_m = transform(invert(BASE_FROM_CAMERA), cloud[:, :3])[:, 1]
@@ -53,8 +53,8 @@ def test_late_tf_changes_the_base_and_gives_no_second_parent(bench, driver, scen
     bench.pause(0.3)
     camera.feed(frames[48:58])
     assert bench.odom[0].child_frame_id == "camera_link" and bench.odom[-1].child_frame_id == "base_link"
-    truth = true_poses(recording.groundtruth, bench.odom, BASE_FROM_CAMERA)
-    np.testing.assert_allclose(poses(bench.odom)[-1], truth[-1], atol=0.2)
+    ground_truth = true_poses(recording.groundtruth, bench.odom, BASE_FROM_CAMERA)
+    np.testing.assert_allclose(poses(bench.odom)[-1], ground_truth[-1], atol=0.2)
     bench.until(bench.links)
     assert_one_parent_each(bench)
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from vo_ros.nodes.session import config_folder
+from vo_ros.nodes.runtime.context import config_folder
 
 SUBNET = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
 LOSS = """table netdev loss {
@@ -75,7 +75,7 @@ def hosts(bench):
             subprocess.run(["ip", "netns", "delete", name], capture_output=True, check=False)
 
 
-def test_compressed_pictures_cross_a_link_with_five_percent_loss(hosts, bench, saved, scene):
+def test_compressed_images_cross_a_link_with_five_percent_loss(hosts, bench, saved, scene):
     robot, computer = hosts
     profile = str(config_folder() / "fastdds_wifi.xml")  # it has no shared memory, which would bypass the link
     environment = SUBNET | dict.fromkeys(("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"), profile)
@@ -86,8 +86,8 @@ def test_compressed_pictures_cross_a_link_with_five_percent_loss(hosts, bench, s
         bench.until(bench.start(*words, prefix=robot, environment=environment).ended)
         bench.until(lambda: "\n3.4 " in seen.read_text())
     seconds, x = np.loadtxt(seen).T
-    truth = scene("stereo")[0].groundtruth.positions[np.round(seconds * 10).astype(int), 2]
-    assert len(x) >= 0.8 * 35 and np.abs(x - x[0] - (truth - truth[0])).max() < 0.5
+    ground_truth = scene("stereo")[0].groundtruth.positions[np.round(seconds * 10).astype(int), 2]
+    assert len(x) >= 0.8 * 35 and np.abs(x - x[0] - (ground_truth - ground_truth[0])).max() < 0.5
     assert "packets 0 " not in run(*computer, "nft", "list", "ruleset")
 
 

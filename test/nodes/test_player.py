@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from nodes.contract import assert_tracks_the_scene
 
-from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.messages.transforms import stamp_ns
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or vo_ros's [ros] extra")
 from rosgraph_msgs.msg import Clock
@@ -19,15 +19,15 @@ def test_it_waits_for_a_subscriber_and_keeps_to_start_end_and_rate(bench, saved,
     bench.said(player, "waiting for a subscriber on /image")
     clocks = bench.listen(Clock, "/clock")
     bench.listen(CameraInfo, "camera_info")
-    pictures = bench.listen(Image, "image")
+    images = bench.listen(Image, "image")
     subscribed = time.monotonic()
-    bench.until(lambda: len(pictures) == len(clocks) == 11)
+    bench.until(lambda: len(images) == len(clocks) == 11)
     assert time.monotonic() - subscribed > 3 + 2  # discovery and playing; a busy computer can only add to it
     bench.until(player.ended)
     frames = scene("mono")[1][10:21]
-    assert [stamp_ns(picture) for picture in pictures] == [frame.stamp_ns for frame in frames]
-    assert [clock.clock for clock in clocks] == [picture.header.stamp for picture in pictures]
-    np.testing.assert_array_equal(np.array(pictures[0].data), frames[0].image.ravel())
+    assert [stamp_ns(image) for image in images] == [frame.stamp_ns for frame in frames]
+    assert [clock.clock for clock in clocks] == [image.header.stamp for image in images]
+    np.testing.assert_array_equal(np.array(images[0].data), frames[0].image.ravel())
     assert player.popen.returncode == 0 and "played 11 mono frames" in player.log
 
 

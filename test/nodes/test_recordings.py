@@ -7,9 +7,9 @@ import pytest
 from nodes.contract import aligned_error, assert_contract, poses
 
 from vo_ros.cli.main import main
+from vo_ros.messages.names import BASE_FROM_OPTICAL
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.recordings.layouts import open_recording
-from vo_ros.recordings.messages.names import BASE_FROM_OPTICAL
 from vo_ros.recordings.trajectory import read_trajectory
 
 

@@ -1,4 +1,4 @@
-"""Time, lost pictures, overload, services, parameters and signals."""
+"""Time, lost images, overload, services, parameters and signals."""
 
 import signal
 import time
@@ -10,8 +10,8 @@ from nodes.contract import assert_follows, poses, steps
 
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import so3_exp
-from vo_ros.nodes.settings import Settings
-from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.settings import Settings
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or vo_ros's [ros] extra")
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -19,8 +19,8 @@ from nav_msgs.msg import Path
 from rcl_interfaces.srv import DescribeParameters
 from sensor_msgs.msg import Image
 
-from vo_ros.nodes.conversion import pose_message
-from vo_ros.nodes.outputs import Trail
+from vo_ros.nodes.odometry.outputs.publishers import Trail
+from vo_ros.nodes.runtime.rclpy_messages import pose_message
 
 
 def test_a_repeated_stamp_is_skipped_and_a_jump_back_restarts(bench, driver, scene):
@@ -80,8 +80,8 @@ def test_services_and_set_pose(bench, driver, scene):
     last = camera.feed(frames[:5])[-1]
     bench.until(lambda: path and path[-1].poses[-1].pose == last.pose.pose)
     assert len(path[-1].poses) == 5 and path[-1].header.frame_id == "odom"
-    picture = bench.until(lambda: tracks)[-1]
-    assert picture.encoding == "bgr8" and np.ptp(np.reshape(picture.data, (-1, 3)), axis=1).any()
+    image = bench.until(lambda: tracks)[-1]
+    assert image.encoding == "bgr8" and np.ptp(np.reshape(image.data, (-1, 3)), axis=1).any()
 
     bench.call("pause_odom")
     bench.report(state="paused")

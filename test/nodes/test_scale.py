@@ -7,7 +7,7 @@ from nodes.contract import assert_follows, assert_tracks_the_scene, poses
 pytest.importorskip("rclpy", reason="needs ROS 2, or vo_ros's [ros] extra")
 from sensor_msgs.msg import Range
 
-from vo_ros.nodes.conversion import header
+from vo_ros.nodes.runtime.rclpy_messages import header
 
 
 def test_stereo_start_needs_the_right_camera_only_at_first(bench, driver, scene):

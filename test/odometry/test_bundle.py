@@ -6,7 +6,7 @@ from hypothesis import given
 
 from vo_ros.geometry.pose import invert, se3_exp
 from vo_ros.geometry.reprojection import project, residuals
-from vo_ros.odometry.bundle import Bundle, Linearization, adjust, weigh_evidence
+from vo_ros.odometry.window.bundle import Bundle, Linearization, adjust, weigh_evidence
 
 POSES, POINTS = 4, 60
 
@@ -18,10 +18,10 @@ def window(rng):
     states = np.vstack([rng.uniform(-0.5, 0.5, (2, POINTS)), rng.uniform(0.05, 0.3, POINTS)])
     world = np.einsum("ijn,jn->in", bases[:, :3], states) + bases[:, 3]
     observed = project((poses @ world).swapaxes(0, 1))[0]
-    whitening = rng.uniform(0.5, 1.5, (4, POSES, POINTS)) / PIXEL
-    whitening[1] -= 1 / PIXEL
-    whitening[3] *= rng.random((POSES, POINTS)) > 1 / 3
-    return Bundle(bases, observed, whitening, np.zeros((3, POINTS)), np.zeros((3, 3, POINTS)), 1e-3), poses, states
+    sqrt_info = rng.uniform(0.5, 1.5, (4, POSES, POINTS)) / PIXEL
+    sqrt_info[1] -= 1 / PIXEL
+    sqrt_info[3] *= rng.random((POSES, POINTS)) > 1 / 3
+    return Bundle(bases, observed, sqrt_info, np.zeros((3, POINTS)), np.zeros((3, 3, POINTS)), 1e-3), poses, states
 
 
 @given(generators)
@@ -59,6 +59,6 @@ def test_the_evidence_points_at_the_error_in_the_observations(rng):
     bundle, poses, states = window(rng)
     terms, errors = rng.normal(size=(2, *bundle.observed.shape)), np.array([2e-5, -1e-5])
     bundle = replace(bundle, observed=bundle.observed - np.einsum("p,prkn->rkn", errors, terms))
-    slopes = np.stack([residuals(np.zeros(()), term, bundle.whitening) for term in terms])
+    slopes = np.stack([residuals(np.zeros(()), term, bundle.sqrt_info) for term in terms])
     gradient, curvature = weigh_evidence(Linearization(bundle, poses, states), slopes)
     np.testing.assert_allclose(-np.linalg.solve(curvature, gradient), errors, rtol=0.01)

@@ -12,7 +12,7 @@ from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import so3_exp
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Frame
-from vo_ros.odometry.ground import Ground
+from vo_ros.odometry.mapping.ground_scale import GroundScale
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.odometry.sensor import Sensor
 from vo_ros.recordings.layouts import open_recording
@@ -31,7 +31,7 @@ def drive(count, step_m=0.5, turn=(0, 0, 0)):
 
 
 def film(poses, camera=CAMERA, kerb_m=0.0, height_m=HEIGHT_M):
-    """Return pictures of a road under a blank sky, with a pavement from 1 m to the right."""
+    """Return images of a road under a blank sky, with a pavement from 1 m to the right."""
     pixels = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1).reshape(-1, 2)
     rays, rng, images = homogeneous(camera.normalize(pixels.astype(float))).T.astype("f4"), np.random.default_rng(0), []
     for pose in poses.astype("f4"):
@@ -49,14 +49,14 @@ def film(poses, camera=CAMERA, kerb_m=0.0, height_m=HEIGHT_M):
 def scales(poses, images, first=0.3, drift=1.0, camera=CAMERA, mask=None):
     """Return the map's lengths per metre after each frame but the first, NaN until settled, for a drifting odometry."""
     sensor = Sensor(Rig(camera), "mono", mask)
-    ground = Ground(sensor, HEIGHT_M)
-    shots = [sensor.prepare(Frame(index * 10**8, image)) for index, image in enumerate(images)]
+    ground = GroundScale(sensor, HEIGHT_M)
+    frames = [sensor.prepare(Frame(index * 10**8, image)) for index, image in enumerate(images)]
     scale, pose, found = first, np.eye(4), []
     for index, gain in enumerate(np.broadcast_to(drift, len(poses) - 1)):
         step, before, scale = invert(poses[index + 1]) @ poses[index], pose, scale * gain
         step[:3, 3] *= scale
         pose, points = step @ pose, np.array([[0, 0, 1, 1 / (10 * scale)]])
-        factor = ground.measure(shots[index], before, shots[index + 1], pose, points @ invert(pose).T)
+        factor = ground.measure(frames[index], before, frames[index + 1], pose, points @ invert(pose).T)
         assert ground.settled or factor == 1
         scale *= factor
         found.append(scale if ground.settled else np.nan)
@@ -149,9 +149,9 @@ def test_real_drives_have_their_true_length(data, name):
     first = metric.index(True)
     assert first <= 4 and all(metric[first:])
     ours = np.array([estimate.world_from_camera[:3, 3] for estimate in estimates[first:]])
-    truth = np.loadtxt(data / "groundtruth" / f"{name}.tum")[first : len(estimates), 1:4]
-    ours, truth = (np.linalg.norm(np.diff(path, axis=0), axis=1).sum() for path in (ours, truth))
-    assert ours == pytest.approx(truth, rel=0.04)
+    ground_truth = np.loadtxt(data / "groundtruth" / f"{name}.tum")[first : len(estimates), 1:4]
+    ours, ground_truth = (np.linalg.norm(np.diff(path, axis=0), axis=1).sum() for path in (ours, ground_truth))
+    assert ours == pytest.approx(ground_truth, rel=0.04)
 
 
 def test_a_camera_that_looks_aside_settles_and_keeps_its_pace(data):
@@ -160,6 +160,6 @@ def test_a_camera_that_looks_aside_settles_and_keeps_its_pace(data):
     estimates = [odometry.step(frame) for frame in islice(recording.frames(), 50)][10:]
     assert all(estimate.metric for estimate in estimates)
     ours = np.array([estimate.world_from_camera[:3, 3] for estimate in estimates[::13]])
-    truth = np.loadtxt(data / "groundtruth" / "parking.tum")[10:50:13, 1:4]
-    ratios = np.linalg.norm(np.diff(ours, axis=0), axis=1) / np.linalg.norm(np.diff(truth, axis=0), axis=1)
+    ground_truth = np.loadtxt(data / "groundtruth" / "parking.tum")[10:50:13, 1:4]
+    ratios = np.linalg.norm(np.diff(ours, axis=0), axis=1) / np.linalg.norm(np.diff(ground_truth, axis=0), axis=1)
     assert ratios.max() < 1.04 * ratios.min()

@@ -1,4 +1,4 @@
-"""Planar mode from pictures to poses, over a rendered floor and on real recordings."""
+"""Planar mode from images to poses, over a rendered floor and on real recordings."""
 
 from dataclasses import replace
 
@@ -30,10 +30,10 @@ def _texture():
 TEXTURE = _texture()
 
 
-def flight(count, velocity=(0.04, 0.01, 0), spin=(0, 0, 0.01), tilt=0.0, sway=0.03):
+def flight(count, velocity=(0.04, 0.01, 0), angular_velocity=(0, 0, 0.01), tilt=0.0, sway=0.03):
     """Return `floor_from_camera` (count, 4, 4). The floor is z = 0, and the camera looks along +z."""
     steps = np.arange(count)[:, None]
-    turns = so3_exp(steps * spin + sway * np.sin(steps / [5, 7, 9])) @ so3_exp(np.array([tilt, 0, 0]))
+    turns = so3_exp(steps * angular_velocity + sway * np.sin(steps / [5, 7, 9])) @ so3_exp(np.array([tilt, 0, 0]))
     return make_pose(turns, steps * velocity + sway * np.sin(steps / [8, 4, 6]) - [0, 0, HEIGHT_M])
 
 
@@ -68,7 +68,7 @@ def short():
 
 @pytest.mark.parametrize("tilt", [0.0, 0.6])
 def test_follows_a_flight_far_beyond_the_first_view(tilt):
-    poses = flight(80, velocity=(0.08, 0.01, -0.008), spin=(0, 0, 0.01), tilt=tilt)
+    poses = flight(80, velocity=(0.08, 0.01, -0.008), angular_velocity=(0, 0, 0.01), tilt=tilt)
     estimates = run(film(poses))
     assert (errors(estimates, poses) < (0.03, 0.005)).all()
     assert all(estimate.metric for estimate in estimates)
@@ -85,9 +85,9 @@ def test_lands_on_a_tilted_plane_where_the_false_solution_faces_the_camera():
     assert (errors([estimates[0], *estimates[-10:]], poses[[0, *range(-10, 0)]]) < (0.015, 0.005)).all()
 
 
-@pytest.mark.parametrize("spin", [(0, 0, 0.08), (0, 0.015, 0)])
-def test_a_turn_on_the_spot_works_from_the_first_frame(spin):
-    poses = flight(40, velocity=(0, 0, 0), spin=spin, sway=0)
+@pytest.mark.parametrize("angular_velocity", [(0, 0, 0.08), (0, 0.015, 0)])
+def test_a_turn_on_the_spot_works_from_the_first_frame(angular_velocity):
+    poses = flight(40, velocity=(0, 0, 0), angular_velocity=angular_velocity, sway=0)
     assert (errors(run(film(poses)), poses) < (0.005, 0.003)).all()
 
 
@@ -119,7 +119,7 @@ def test_the_scale_outlives_a_loss():
     np.testing.assert_allclose(flown, expected, atol=0.015)
 
 
-def test_something_that_crosses_a_third_of_the_picture_does_not_drag_the_pose():
+def test_something_that_crosses_a_third_of_the_image_does_not_drag_the_pose():
     poses = flight(60)
     frames = film(poses)
     for index, frame in enumerate(frames):
@@ -174,7 +174,7 @@ def test_a_bare_floor_says_why_nothing_starts():
     assert estimate.state == "initializing" and "bare" in estimate.reason
 
 
-# The drone's floor lies 8 cm above its truth's origin, as marks triangulated from the true poses show.
+# The drone's floor lies 8 cm above its ground truth's origin, as marks triangulated from the true poses show.
 @pytest.mark.parametrize(("name", "distance", "limit"), [("checkerboard", 0.314, 0.003), ("drone_floor", 0.76, 0.05)])
 def test_real_recordings(data, name, distance, limit):
     recording = open_recording(data / name / "images", "planar", data / name / "camera.yaml", 30)
@@ -182,7 +182,7 @@ def test_real_recordings(data, name, distance, limit):
     estimates = [odometry.step(frame) for frame in recording.frames()]
     assert {(estimate.state, estimate.resets) for estimate in estimates} == {("tracking", 0)}
     ours = np.array([estimate.world_from_camera[:3, 3] for estimate in estimates])
-    truth = np.loadtxt(data / "groundtruth" / f"{name}.tum")[:, 1:4]
-    ours, truth = ours - ours.mean(0), truth - truth.mean(0)
-    misses = ours @ nearest_rotation(ours.T @ truth) - truth
+    ground_truth = np.loadtxt(data / "groundtruth" / f"{name}.tum")[:, 1:4]
+    ours, ground_truth = ours - ours.mean(0), ground_truth - ground_truth.mean(0)
+    misses = ours @ nearest_rotation(ours.T @ ground_truth) - ground_truth
     assert np.sqrt((misses * misses).sum(1).mean()) < limit

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from vo_ros.geometry.linear import homogeneous
 from vo_ros.geometry.pose import se3_exp
-from vo_ros.odometry.plane_fit import Plane, linearize, motion_from, solve_plane
+from vo_ros.odometry.planar.plane_fit import Plane, linearize, motion_from, solve_plane
 
 SEEDS = st.integers(0, 10**6)
 FACING = Plane.facing(np.eye(4), 1.0)
@@ -20,23 +20,23 @@ def homography_of(motion, normal):
     return motion[:3, :3] + np.outer(motion[:3, 3], normal)
 
 
-def pictures(rng, homography, noise=0.0):
+def images(rng, homography, noise=0.0):
     rays = homogeneous(rng.uniform(-0.5, 0.5, (100, 2))).T
-    moved, observed, whitening = homography @ rays, np.zeros((3, 100)), np.zeros((4, 100))
-    observed[:2], whitening[::2] = moved[:2] / moved[2] + noise * rng.normal(size=(2, 100)), 1 / max(noise, SIGMA)
-    return rays, observed, whitening
+    moved, observed, sqrt_info = homography @ rays, np.zeros((3, 100)), np.zeros((4, 100))
+    observed[:2], sqrt_info[::2] = moved[:2] / moved[2] + noise * rng.normal(size=(2, 100)), 1 / max(noise, SIGMA)
+    return rays, observed, sqrt_info
 
 
 def solve(rng, priors, motion, normal, noise=0.0):
     homography = homography_of(motion, normal)
-    return solve_plane(priors, homography, np.ones(100, bool), *pictures(rng, homography, noise))
+    return solve_plane(priors, homography, np.ones(100, bool), *images(rng, homography, noise))
 
 
 @given(SEEDS)
 def test_jacobian_matches_finite_differences(seed):
     rng = np.random.default_rng(seed)
     motion, plane = se3_exp(rng.normal(0, 0.1, 6)), replace(FACING, axes=FACING.tilted(rng.uniform(-0.4, 0.4, 2)))
-    seen = pictures(rng, np.eye(3))
+    seen = images(rng, np.eye(3))
     seen[2][1] = rng.normal(0, 1 / SIGMA, 100)
 
     def misses(step):
@@ -81,7 +81,7 @@ def test_a_change_of_direction_refutes_the_false_solution():
 
 
 def test_a_flat_plane_stays_level_in_the_world_over_a_long_flight(monkeypatch):
-    monkeypatch.setattr("vo_ros.odometry.plane_fit._BEND_RAD", 0.0)
+    monkeypatch.setattr("vo_ros.odometry.planar.plane_fit._BEND_RAD", 0.0)
 
     def wander(coupled):
         rng, plane, step, tilts = np.random.default_rng(0), FACING, se3_exp(np.array([0.15, 0, 0, 0, 0, 0])), []

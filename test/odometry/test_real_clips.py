@@ -39,15 +39,15 @@ def load(data, name):
     words = [str(data / word) if word.endswith(".yaml") else word for word in case["args"]]
     options = parser.parse_args([str(data / case["path"]), "--mode", case["mode"], *words])
     recording = recording_from(options)
-    frames, truth = list(recording.frames()), read_trajectory(data / case["groundtruth"])
-    return replace(recording, frames=lambda: iter(frames), groundtruth=None), config_from(options), truth
+    frames, ground_truth = list(recording.frames()), read_trajectory(data / case["groundtruth"])
+    return replace(recording, frames=lambda: iter(frames), groundtruth=None), config_from(options), ground_truth
 
 
 def run(data, name, **settings):
     """Return the ATE, the share of frames that were tracked, and the result."""
-    recording, config, truth = load(data, name)
+    recording, config, ground_truth = load(data, name)
     result = run_through(recording, config.updated(settings))
-    ate_m = evaluate_run(truth, result.trajectory, with_scale=recording.mode == "mono").figures["ate_m"]
+    ate_m = evaluate_run(ground_truth, result.trajectory, with_scale=recording.mode == "mono").figures["ate_m"]
     return ate_m, result.report()["tracked"] / len(result.rows), result
 
 
@@ -59,8 +59,8 @@ def test_accuracy(data, name):
 
 
 def test_the_twist_covariance_holds_on_a_real_drone(data):
-    recording, _, truth = load(data, "euroc_mh01.stereo")
-    assert share_inside(follow(recording.rig, "stereo", recording.frames()), truth.poses) >= 0.85
+    recording, _, ground_truth = load(data, "euroc_mh01.stereo")
+    assert share_inside(follow(recording.rig, "stereo", recording.frames()), ground_truth.poses) >= 0.85
 
 
 @pytest.mark.parametrize(

@@ -32,18 +32,20 @@ def follow(rig, mode, frames, **settings):
     return [odometry.step(frame) for frame in frames]
 
 
-def errors(estimates, truth):
+def errors(estimates, ground_truth):
     """Return the position errors of the frames that have a pose, after one alignment."""
     posed = [index for index, estimate in enumerate(estimates) if estimate.world_from_camera is not None]
-    ours, theirs = np.array([estimates[index].world_from_camera[:3, 3] for index in posed]), truth[posed, :3, 3]
+    ours, theirs = np.array([estimates[index].world_from_camera[:3, 3] for index in posed]), ground_truth[posed, :3, 3]
     motion, scale = align(ours, theirs, with_scale=not estimates[-1].metric)
     return np.linalg.norm(transform(motion, scale * ours) - theirs, axis=1)
 
 
-def share_inside(estimates, truth):
+def share_inside(estimates, ground_truth):
     """Return the share of frames whose true twist lies in the 95% region of the published one."""
     inside = []
-    for before, after, step in zip(estimates[1:], estimates[2:], invert(truth[1:-1]) @ truth[2:], strict=False):
+    for before, after, step in zip(
+        estimates[1:], estimates[2:], invert(ground_truth[1:-1]) @ ground_truth[2:], strict=False
+    ):
         miss = after.twist - se3_log(step) / ((after.stamp_ns - before.stamp_ns) * 1e-9)
         inside.append(miss @ np.linalg.solve(after.twist_covariance, miss) < chi2.ppf(0.95, 6))
     return np.mean(inside)
@@ -51,10 +53,10 @@ def share_inside(estimates, truth):
 
 @pytest.mark.parametrize(("mode", "limit_m"), [("stereo", 0.05), ("rgbd", 0.05), ("mono", 0.2)])
 def test_each_mode_follows_the_street_and_gives_the_same_bytes_twice(mode, limit_m):
-    rig, frames, truth = film(mode, 60)
+    rig, frames, ground_truth = film(mode, 60)
     first, second = follow(rig, mode, frames), follow(rig, mode, frames)
     assert [estimate.state for estimate in first[2:]] == ["tracking"] * 58
-    assert first[-1].metric == (mode != "mono") and errors(first, truth).max() < limit_m
+    assert first[-1].metric == (mode != "mono") and errors(first, ground_truth).max() < limit_m
     np.testing.assert_array_equal(first[-1].world_from_camera, second[-1].world_from_camera)
 
 
@@ -66,7 +68,7 @@ def test_a_minute_of_standing_still_moves_less_than_a_millimetre(mode):
 
 
 @pytest.mark.parametrize(("mode", "seed"), [("stereo", 0), ("rgbd", 1), ("mono", 2)])
-def test_a_lorry_across_a_third_of_the_picture_does_not_drag_the_pose(mode, seed):
+def test_a_lorry_across_a_third_of_the_image_does_not_drag_the_pose(mode, seed):
     recording = street(mode, 60, seed=seed, moving_object=True)
     estimates = follow(recording.rig, mode, recording.frames())
     assert estimates[-1].resets == 0 and errors(estimates, recording.groundtruth.poses).max() < 0.2
@@ -80,7 +82,7 @@ def test_the_twist_covariance_is_calibrated():
     assert 0.9 <= np.mean(shares) <= 0.99
 
 
-def test_the_covariance_grows_with_distance_and_widens_on_poor_pictures():
+def test_the_covariance_grows_with_distance_and_widens_on_poor_images():
     rig, frames, _ = film("stereo", 60)
     sharp = follow(rig, "stereo", frames)
     assert (np.diff([np.trace(estimate.pose_covariance[:3, :3]) for estimate in sharp[::10]]) > 0).all()
@@ -118,11 +120,11 @@ def test_mono_waits_while_the_camera_only_turns():
 
 
 def test_stereo_start_needs_one_pair_only():
-    rig, frames, truth = film("stereo", 60)
+    rig, frames, ground_truth = film("stereo", 60)
     lone = [frame if index == 1 else replace(frame, right=None) for index, frame in enumerate(frames)]
     estimates = follow(rig, "mono", lone, stereo_start=True)
-    assert "right picture" in estimates[0].reason
-    assert estimates[-1].metric and errors(estimates, truth).max() < 0.5
+    assert "right image" in estimates[0].reason
+    assert estimates[-1].metric and errors(estimates, ground_truth).max() < 0.5
 
 
 def test_the_map_stops_growing():
@@ -166,7 +168,7 @@ def test_bad_frames_are_refused_and_change_nothing():
         ("480x360", {"image": frames[1].image[:100]}),
         ("480x360", {"right": frames[1].right[:100]}),
         ("uint8", {"image": frames[1].image.astype(float)}),
-        ("no right picture", {"right": None}),
+        ("no right image", {"right": None}),
         ("time order", {"stamp_ns": 0}),
     ]:
         with pytest.raises(InputError, match=words):
@@ -176,7 +178,7 @@ def test_bad_frames_are_refused_and_change_nothing():
 
 
 @pytest.mark.parametrize("mode", ["mono", "stereo", "rgbd", "planar"])
-def test_no_picture_gives_a_pose_that_is_not_finite(mode):
+def test_no_image_gives_a_pose_that_is_not_finite(mode):
     rig, frames, _ = film(mode, 60)
     rng, odometry = np.random.default_rng(0), Odometry(rig, mode)
     for index in range(80):

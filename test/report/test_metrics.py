@@ -18,13 +18,13 @@ def driven(twist, count):
 
 
 def test_a_moved_and_scaled_copy_has_no_error_only_if_the_scale_is_aligned():
-    truth, poses = timed(loop_route()), se3_exp(np.array([5, -2, 1, 0.3, 1, -2])) @ loop_route()
+    ground_truth, poses = timed(loop_route()), se3_exp(np.array([5, -2, 1, 0.3, 1, -2])) @ loop_route()
     poses[:, :3, 3] /= 4
-    evaluation = evaluate(truth, timed(poses), with_scale=True)
+    evaluation = evaluate(ground_truth, timed(poses), with_scale=True)
     assert evaluation.scale == pytest.approx(4)
     assert max(evaluation.figures[name] for name in ("ate_max_m", "rpe_m", "rpe_deg", "drift_percent")) < 1e-9
-    np.testing.assert_allclose(aligned(timed(poses), evaluation).poses, truth.poses, atol=1e-9)
-    assert evaluate(truth, timed(poses)).figures["ate_m"] > 20
+    np.testing.assert_allclose(aligned(timed(poses), evaluation).poses, ground_truth.poses, atol=1e-9)
+    assert evaluate(ground_truth, timed(poses)).figures["ate_m"] > 20
 
 
 def test_steps_two_percent_too_long():
@@ -42,7 +42,7 @@ def test_a_steady_roll():
     assert figures["drift_deg_per_100m"] == pytest.approx(1.01)
 
 
-def test_figures_that_the_truth_cannot_give_are_left_out():
+def test_figures_that_the_ground_truth_cannot_give_are_left_out():
     short, long = timed(loop_route(50)), timed(loop_route())
     assert "drift_percent" not in evaluate(short, short).figures
     assert not {"rpe_m", "drift_percent"} & set(evaluate(replace(long, has_rotation=False), long).figures)
@@ -55,7 +55,7 @@ def test_stamps_match_the_nearest_within_the_tolerance_whichever_is_denser():
         assert [(one.stamps_ns // 1_000_000).tolist() for one in matched] == [[0, 200, 400], [-5, 195, 404]]
 
 
-def test_a_run_is_scored_where_a_slower_truth_covers_it():
+def test_a_run_is_scored_where_a_slower_ground_truth_covers_it():
     estimate = driven([1, 0, 1, 0, 0, 0], 50)
     evaluation = evaluate_run(estimate[10:41:10], estimate, with_scale=False)
     assert len(evaluation.errors) == 31 and evaluation.figures["ate_m"] < 1e-9

@@ -121,12 +121,14 @@ def _open(home: Path, keys: dict[str, Any], options: argparse.Namespace) -> tupl
     config = config_from(case)
     recording = recording_from(case, config)
     if keys.get("groundtruth"):
-        truth = read_trajectory(home / keys["groundtruth"])
-        if not truth.has_stamps:
-            raise InputError(f"{home / keys['groundtruth']} has no stamps; give the truth as TUM or EuRoC")
-        # GPS saved as TUM has a made-up orientation, which the recording's own truth knows.
-        has_rotation = truth.has_rotation and (recording.groundtruth is None or recording.groundtruth.has_rotation)
-        recording = replace(recording, groundtruth=replace(truth, has_rotation=has_rotation))
+        ground_truth = read_trajectory(home / keys["groundtruth"])
+        if not ground_truth.has_stamps:
+            raise InputError(f"{home / keys['groundtruth']} has no stamps; give the ground truth as TUM or EuRoC")
+        # GPS saved as TUM has a made-up orientation, which the recording's own ground truth knows.
+        has_rotation = ground_truth.has_rotation and (
+            recording.groundtruth is None or recording.groundtruth.has_rotation
+        )
+        recording = replace(recording, groundtruth=replace(ground_truth, has_rotation=has_rotation))
     return recording, config
 
 

@@ -101,21 +101,23 @@ def _conclude(results: dict[str, Result], out: Path) -> None:
 
 
 def _plot(results: dict[str, Result], path: Path) -> None:
-    """Draw each trajectory, and its distance from the truth or, without any, from the first."""
+    """Draw each trajectory, and its distance from the ground truth or, without any, from the first."""
     first = next(iter(results.values()))
-    truth = max((result.evaluation.truth for result in results.values() if result.evaluation), key=len, default=None)
-    reference, metric = (first.trajectory, first.metric) if truth is None else (truth, True)
+    ground_truth = max(
+        (result.evaluation.ground_truth for result in results.values() if result.evaluation), key=len, default=None
+    )
+    reference, metric = (first.trajectory, first.metric) if ground_truth is None else (ground_truth, True)
     paths, errors = {}, []
     for name, result in results.items():
         closed = {f"{name}, optimised": result.closure.trajectory} if result.closure and result.closure.count else {}
         for label, trajectory in ({name: result.trajectory} | closed).items():
             fit = evaluate_run(reference, trajectory, with_scale=not (metric and result.metric))
             paths[label] = aligned(trajectory, fit)
-            stamps_ns, distances = (fit.truth.stamps_ns, fit.errors) if fit else np.zeros((2, 0))
+            stamps_ns, distances = (fit.ground_truth.stamps_ns, fit.errors) if fit else np.zeros((2, 0))
             errors.append(((stamps_ns - first.rows["stamp_ns"][0]) / 1e9, distances))
     unit = "m" if metric else "unknown scale"
-    figure = plots.plot_paths(paths, truth, unit=unit, looks_down=first.recording.mode == "planar")
-    plots.add_errors(figure, f"{'off the first' if truth is None else 'position error'} ({unit})", errors)
+    figure = plots.plot_paths(paths, ground_truth, unit=unit, looks_down=first.recording.mode == "planar")
+    plots.add_errors(figure, f"{'off the first' if ground_truth is None else 'position error'} ({unit})", errors)
     plots.save(figure, path)
 
 

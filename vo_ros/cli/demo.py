@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from vo_ros.errors import InputError
-from vo_ros.nodes.session import Session
-from vo_ros.nodes.trial import Trial, private_graph
+from vo_ros.nodes.runtime.context import RosContext
+from vo_ros.nodes.tools.harness import Harness, private_graph
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.scene import street
@@ -29,24 +29,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Play the scene, and end with the drift and a picture of the trajectory."""
+    """Play the scene, and end with the drift and an image of the trajectory."""
     if options.frames is not None and options.frames < 10:
         raise InputError(f"--frames {options.frames} is too few to score; give 10 or more")
     with writing_to(options.out):  # refuse a bad folder before the work, not after it
         recording = street("stereo", options.frames)
-    with private_graph(), Session() as session, Trial(session, recording) as trial:
+    with private_graph(), RosContext() as ros, Harness(ros, recording) as harness:
         print(f"Playing {recording.length} rendered stereo frames through ROS 2 into the stereo node", flush=True)
-        trial.play(_shown(recording), math.inf, lockstep=True)
-    trajectory = trial.trajectory()
+        harness.play(_shown(recording), math.inf, lockstep=True)
+    trajectory = harness.trajectory()
     evaluation = evaluate_run(recording.groundtruth, trajectory, with_scale=False)
     if evaluation is None:
         raise InputError("the node published no odometry; see its messages above")
-    picture = options.out / "trajectory.png"
+    image = options.out / "trajectory.png"
     with writing_to(options.out):
         write_trajectory(options.out / "trajectory.tum", trajectory)
-        plots.save(plots.plot_paths({"odometry": evaluation.estimate}, evaluation.truth), picture)
+        plots.save(plots.plot_paths({"odometry": evaluation.estimate}, evaluation.ground_truth), image)
     poses = {"poses": f"{len(trajectory)} of {recording.length} frames, received on odom"}
-    print(headed(poses | describe(evaluation.figures, with_scale=False) | {"picture": str(picture)}))
+    print(headed(poses | describe(evaluation.figures, with_scale=False) | {"image": str(image)}))
     return 0
 
 

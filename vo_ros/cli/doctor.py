@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from vo_ros.errors import InputError
-from vo_ros.nodes.runtime import load_runtime
-from vo_ros.nodes.session import Session
+from vo_ros.nodes.runtime.context import RosContext
+from vo_ros.nodes.runtime.selection import load_runtime
 from vo_ros.report.tables import headed
 
 _SEARCH_S = 0.25
@@ -25,12 +25,12 @@ def run(options: argparse.Namespace) -> int:
     """Print the findings. They are the result, so a camera with a problem is not a failure of the command."""
     if not 0 < options.seconds <= 600:
         raise InputError(f"--seconds {options.seconds:g} is out of range; use more than 0, up to 600")
-    with Session() as session:
+    with RosContext() as ros:
         from rclpy.utilities import get_rmw_implementation_identifier
 
-        from vo_ros.nodes.doctor import Doctor
+        from vo_ros.nodes.tools.doctor import Doctor
 
-        runtime = load_runtime(session.stopping)
+        runtime = load_runtime(ros.stopping)
         domain = os.environ.get("ROS_DOMAIN_ID") or "0"
         facts = {
             "runtime": runtime.describe(),
@@ -39,11 +39,11 @@ def run(options: argparse.Namespace) -> int:
             "libraries": f"Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__}",
         }
         print(headed(facts | ({"TF is off": runtime.tf_problem} if runtime.tf_problem else {})), flush=True)
-        session.add(doctor := Doctor(runtime))
+        ros.add(doctor := Doctor(runtime))
         for _ in range(math.ceil(options.seconds / _SEARCH_S)):
             doctor.discover()
-            session.spin(_SEARCH_S)
-        if session.stopping():
+            ros.spin(_SEARCH_S)
+        if ros.stopping():
             raise KeyboardInterrupt
         verdicts = doctor.verdicts()
     for verdict in verdicts:
@@ -51,5 +51,5 @@ def run(options: argparse.Namespace) -> int:
         print("  Start it with:" if verdict.usable else "  Once that is mended, start it with:")
         print(f"    {verdict.command}")
     if not verdicts:
-        print(f"\nNo camera publishes pictures in domain {domain}. Start its driver, and check ROS_DOMAIN_ID.")
+        print(f"\nNo camera publishes images in domain {domain}. Start its driver, and check ROS_DOMAIN_ID.")
     return 0

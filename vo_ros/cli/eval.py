@@ -32,16 +32,18 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"--delta {options.delta} is out of range; give a number of poses, from 1")
     if not 0 <= options.max_diff <= 1e6:
         raise InputError(f"--max-diff {options.max_diff} is out of range; give seconds, from 0")
-    truth, estimate = (_read(path, options.times) for path in (options.groundtruth, options.estimate))
-    matched = _match(truth, estimate, options)
+    ground_truth, estimate = (_read(path, options.times) for path in (options.groundtruth, options.estimate))
+    matched = _match(ground_truth, estimate, options)
     figures = evaluate(*matched, options.scale, options.delta).figures
     if options.json:
         print(json.dumps({"poses": len(matched[0])} | figures, indent=2))
         return 0
-    lines = {"poses": f"{len(matched[0])} matched, of {len(estimate)} estimated and {len(truth)} true"}
+    lines = {"poses": f"{len(matched[0])} matched, of {len(estimate)} estimated and {len(ground_truth)} true"}
     lines |= describe(figures, options.scale)
-    if "rpe_m" in figures and np.allclose(truth.poses[:, :3, :3], np.eye(3)):
-        lines["note"] = "the truth never turns; if it holds positions only, as GPS does, only the ATE means anything"
+    if "rpe_m" in figures and np.allclose(ground_truth.poses[:, :3, :3], np.eye(3)):
+        lines["note"] = (
+            "the ground truth never turns; if it holds positions only, as GPS does, only the ATE means anything"
+        )
     elif "rpe_m" in figures and "drift_percent" not in figures:
         lines["drift"] = "none: KITTI's metric needs a path of over 100 m"
     print(headed(lines))
@@ -58,22 +60,24 @@ def _read(path: Path, times: Path | None) -> Trajectory:
     return replace(trajectory, stamps_ns=stamps_ns, has_stamps=True)
 
 
-def _match(truth: Trajectory, estimate: Trajectory, options: argparse.Namespace) -> tuple[Trajectory, Trajectory]:
+def _match(
+    ground_truth: Trajectory, estimate: Trajectory, options: argparse.Namespace
+) -> tuple[Trajectory, Trajectory]:
     """Pair poses by stamp or, where a file has none, by row."""
     names = f"{options.groundtruth} and {options.estimate}"
-    if min(len(truth), len(estimate)) < MIN_POSES:
-        raise InputError(f"{names} hold {len(truth)} and {len(estimate)} poses; an alignment needs {MIN_POSES}")
-    if not (truth.has_stamps and estimate.has_stamps):
-        if len(truth) != len(estimate):
+    if min(len(ground_truth), len(estimate)) < MIN_POSES:
+        raise InputError(f"{names} hold {len(ground_truth)} and {len(estimate)} poses; an alignment needs {MIN_POSES}")
+    if not (ground_truth.has_stamps and estimate.has_stamps):
+        if len(ground_truth) != len(estimate):
             raise InputError(
-                f"{names} hold {len(truth)} and {len(estimate)} poses, and KITTI's format has no stamps to pair "
+                f"{names} hold {len(ground_truth)} and {len(estimate)} poses, and KITTI's format has no stamps to pair "
                 "them by; give a TUM estimate with --times FILE, or a row for every frame (`run --kitti`)"
             )
-        return truth, estimate
-    matched = match_stamps(truth, estimate, round(options.max_diff * 1e9))
+        return ground_truth, estimate
+    matched = match_stamps(ground_truth, estimate, round(options.max_diff * 1e9))
     if len(matched[0]) < MIN_POSES:
         spans = " and ".join(
-            f"{one.stamps_ns[0] / 1e9:.3f} to {one.stamps_ns[-1] / 1e9:.3f} s" for one in (truth, estimate)
+            f"{one.stamps_ns[0] / 1e9:.3f} to {one.stamps_ns[-1] / 1e9:.3f} s" for one in (ground_truth, estimate)
         )
         raise InputError(
             f"{names} have {len(matched[0])} stamps in common, and run from {spans}; "

@@ -14,7 +14,7 @@ from vo_ros.recordings.text import read_yaml
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     """Add PATH and the options that say how to read it."""
-    parser.add_argument("path", metavar="PATH", type=Path, help="a bag, a video, a data set or a folder of pictures")
+    parser.add_argument("path", metavar="PATH", type=Path, help="a bag, a video, a data set or a folder of images")
     add = parser.add_argument_group("recording").add_argument
     add("--mode", choices=MODES, help="default: the richest that the recording allows")
     add("--calib", metavar="FILE", type=Path, help="a calibration, in place of the recording's own")
@@ -23,13 +23,13 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rectified",
         action=argparse.BooleanOptionalAction,
-        help="whether the pictures are rectified, so that a ROS calibration's P applies and not its K and D",
+        help="whether the images are rectified, so that a ROS calibration's P applies and not its K and D",
     )
     add(
         "--topic",
         action="append",
         default=[],
-        help="a bag's picture topic; give it again for the right or depth topic if that is not found",
+        help="a bag's image topic; give it again for the right or depth topic if that is not found",
     )
     add("--depth-scale", metavar="N", type=float, help="depth files' units in a metre (TUM: 5000, folders: 1000)")
 
@@ -76,7 +76,7 @@ def _settings(keys: dict[str, Any]) -> dict[str, Any]:
     blocks = _parameter_blocks(keys)
     if not blocks:
         return keys
-    from vo_ros.nodes.settings import NODE_KEYS  # only here, so that `run` does not otherwise load the nodes
+    from vo_ros.nodes.odometry.settings import NODE_KEYS  # only here, so that `run` does not otherwise load the nodes
 
     return {name: value for block in blocks for name, value in block.items() if name not in NODE_KEYS}
 

@@ -1,4 +1,4 @@
-"""`vo_ros latency`: drops, delay and memory of the live nodes, on rendered 640x480 pictures at 30 Hz."""
+"""`vo_ros latency`: drops, delay and memory of the live nodes, on rendered 640x480 images at 30 Hz."""
 
 import argparse
 import multiprocessing
@@ -15,8 +15,8 @@ from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import so3_exp
-from vo_ros.nodes.session import Session
-from vo_ros.nodes.trial import Trial, private_graph
+from vo_ros.nodes.runtime.context import RosContext
+from vo_ros.nodes.tools.harness import Harness, private_graph
 from vo_ros.odometry.frame import MODES, Frame, Mode
 from vo_ros.recordings.scene import street
 from vo_ros.report.tables import table
@@ -65,22 +65,22 @@ def _measure(mode: Mode, seconds: float) -> dict[str, object]:
         for index, frame in enumerate(islice(cycle(kept + kept[-2:0:-1]), round(seconds * _FPS))):
             stamp_ns = index * 10**9 // _FPS
             yield replace(frame, stamp_ns=stamp_ns)
-            sent[stamp_ns] = trial.player.sent_at
+            sent[stamp_ns] = harness.player.sent_at
             if index % _FPS == 0:
-                pages = Path(f"/proc/{trial.process.pid}/statm").read_text().split()[1]
+                pages = Path(f"/proc/{harness.process.pid}/statm").read_text().split()[1]
                 memory_mb.append(int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6)
 
-    with private_graph(), Session() as session, Trial(session, recording) as trial:
-        count = trial.play(frames(), 1.0, lockstep=False)
-    if not trial.answers:
+    with private_graph(), RosContext() as ros, Harness(ros, recording) as harness:
+        count = harness.play(frames(), 1.0, lockstep=False)
+    if not harness.answers:
         raise InputError(f"the {mode} node published no odometry; see its messages above")
-    delays_ms = [1e3 * (arrived - sent[stamp_ns]) for stamp_ns, (arrived, _) in trial.answers.items()]
-    core_ms = np.median([float(report["core_ms"]) for report in trial.reports if report["state"] == "tracking"])
+    delays_ms = [1e3 * (arrived - sent[stamp_ns]) for stamp_ns, (arrived, _) in harness.answers.items()]
+    core_ms = np.median([float(report["core_ms"]) for report in harness.reports if report["state"] == "tracking"])
     return {
         "frames": count,
         "rate Hz": (count - 1) / (max(sent.values()) - min(sent.values())),
-        "dropped %": 100 * (1 - int(trial.reports[-1]["frames"]) / count),
-        "resets": int(trial.reports[-1]["resets"]),
+        "dropped %": 100 * (1 - int(harness.reports[-1]["frames"]) / count),
+        "resets": int(harness.reports[-1]["resets"]),
         "median ms": float(np.median(delays_ms)),
         "p99 ms": float(np.percentile(delays_ms, 99)),
         "core ms": float(core_ms),

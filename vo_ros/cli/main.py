@@ -18,7 +18,7 @@ COMMANDS = {
     "convert": "write a recording as a rosbag2",
     "eval": "score a trajectory against ground truth",
     "compare": "run variants of the pipeline side by side",
-    "calibrate": "calibrate a camera from chessboard pictures",
+    "calibrate": "calibrate a camera from chessboard images",
     "doctor": "check the runtime and the cameras on a live graph",
     "benchmark": "measure accuracy and speed on data sets",
     "latency": "measure the live nodes' drops, delay and memory",

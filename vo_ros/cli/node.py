@@ -6,7 +6,7 @@ import sys
 from functools import partial
 
 from vo_ros.cli.main import main
-from vo_ros.nodes.session import Session
+from vo_ros.nodes.runtime.context import RosContext
 
 #: As in odometry.frame, which would load NumPy before the signals are ours.
 _MODES = ("mono", "stereo", "rgbd", "planar")
@@ -27,18 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run a node until Ctrl-C or SIGTERM."""
-    with Session(options.ros_args) as session:
-        from vo_ros.nodes.runtime import load_runtime
+    with RosContext(options.ros_args) as ros:
+        from vo_ros.nodes.runtime.selection import load_runtime
 
-        runtime = load_runtime(session.stopping)
-        if not session.stopping():
-            from vo_ros.nodes.odometry_node import OdometryNode
+        runtime = load_runtime(ros.stopping)
+        if not ros.stopping():
+            from vo_ros.nodes.odometry.node import OdometryNode
 
-            session.add(OdometryNode(options.mode, runtime))
+            ros.add(OdometryNode(options.mode, runtime))
             # The executor must get the interpreter from the tracking thread soon, or a new frame is noticed late.
             sys.setswitchinterval(0.001)
             gc.freeze()  # a full collection would walk every imported module in the middle of a frame
-            session.spin()
+            ros.spin()
     return 0
 
 

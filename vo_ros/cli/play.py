@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.cli.node import add_ros_arguments
 from vo_ros.errors import InputError
-from vo_ros.nodes.runtime import load_runtime
-from vo_ros.nodes.session import Session
+from vo_ros.nodes.runtime.context import RosContext
+from vo_ros.nodes.runtime.selection import load_runtime
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.recording import Recording
 from vo_ros.report.progress import progress
@@ -37,22 +37,22 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"--start {options.start:g} and --end {options.end:g} leave nothing; need 0 <= start <= end")
     if options.lockstep and options.no_wait:
         raise InputError("--lockstep needs a node to wait for; leave out --no-wait")
-    with Session(options.ros_args) as session:
-        from vo_ros.nodes.player import Player
+    with RosContext(options.ros_args) as ros:
+        from vo_ros.nodes.tools.player import Player
 
         recording = recording_from(options, config_from(options))
-        player = Player(session, load_runtime(session.stopping), recording.mode, recording.rig, options.compressed)
+        player = Player(ros, load_runtime(ros.stopping), recording.mode, recording.rig, options.compressed)
         if not options.no_wait:
             player.wait_for_subscriber(options.lockstep)
         total = 0
-        while not session.stopping():
+        while not ros.stopping():
             frames = progress(_between(recording, options.start, options.end), recording.length, recording.name)
             total += player.play(frames, options.rate, options.lockstep)
-            if not total and not session.stopping():
+            if not total and not ros.stopping():
                 raise InputError(f"{options.path} has no frame between --start and --end; give earlier times")
             if not options.loop:
                 break
-            session.spin(0.1)
+            ros.spin(0.1)
         player.flush()
     print(f"played {total} {recording.mode} frames of {recording.name}")
     return 0

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (kind, default, _, meaning) in _NUMBERS.items():
         meaning += "" if default is None else f" (default: {default:g})"
         add(f"--{name}", metavar="N", type=kind, default=default, help=meaning)
-    add("--moving-object", action="store_true", help="a lorry crosses, filling a third of the picture")
+    add("--moving-object", action="store_true", help="a lorry crosses, filling a third of the image")
     add("--identical-facades", action="store_true", help="one house over and over")
     add("--still", action="store_true", help="the camera stays at its first pose")
 

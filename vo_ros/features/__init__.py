@@ -1,1 +1,1 @@
-"""Finding, following and measuring points in pictures."""
+"""Finding, following and measuring points in images."""

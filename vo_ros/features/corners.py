@@ -1,4 +1,4 @@
-"""Choose where new tracks begin: on the strongest corners of the parts of the picture that have fewest tracks."""
+"""Choose where new tracks begin: on the strongest corners of the parts of the image that have fewest tracks."""
 
 import math
 
@@ -22,7 +22,7 @@ _FRAMES_AHEAD = 2.5
 def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Array | None", detector: str) -> Array:
     """Return pixels (M, 2) that fill the tracks at `taken` (N, 2) up to a budget.
 
-    None lie where the mask is 0, or where the tracks' flow (N, 2), NaN if unknown, is about to leave the picture.
+    None lie where the mask is 0, or where the tracks' flow (N, 2), NaN if unknown, is about to leave the image.
     """
     if len(taken) >= budget:
         return np.zeros((0, 2))

@@ -1,4 +1,4 @@
-"""Inverse depths from a depth picture."""
+"""Inverse depths from a depth image."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _NEAREST_M = 0.02
 
 
 def read_depths(depth: Array, pixels: Array, size: tuple[int, int]) -> tuple[Array, Array]:
-    """Return inverse depths (N,) at pixels (N, 2) of a picture of (width, height), and 1 / sigma, or 0 if unknown."""
+    """Return inverse depths (N,) at pixels (N, 2) of an image of (width, height), and 1 / sigma, or 0 if unknown."""
     gain = np.array(depth.shape[::-1]) / size
     spots = ((pixels + 0.5) * gain - 0.5) + _AROUND[:, None] * np.maximum(gain, 1 / 3)
     metres = sample(depth, spots.reshape(-1, 2)).reshape(len(_AROUND), -1).astype(float)

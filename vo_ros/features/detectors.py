@@ -1,4 +1,4 @@
-"""The classic corner and blob detectors, tuned to offer many candidates all over a picture."""
+"""The classic corner and blob detectors, tuned to offer many candidates all over an image."""
 
 import cv2
 import numpy as np
@@ -7,7 +7,7 @@ from vo_ros.arrays import Array
 from vo_ros.features.view import sample
 
 _MOST = 4000
-#: Contrast in grey levels. It is low, so that faint parts of a picture have candidates too.
+#: Contrast in grey levels. It is low, so that faint parts of an image have candidates too.
 _FAST_THRESHOLD = 7
 #: Harris's measure on sensor noise alone stays below this.
 _FAINTEST_HARRIS = 1e-9

@@ -1,7 +1,7 @@
-"""The motion between two pictures from grey values alone, as in SVO and DSO.
+"""The motion between two images from grey values alone, as in SVO and DSO.
 
 Small patches at points of known depth are aligned coarse to fine, by inverse compositional Gauss-Newton with a robust
-loss and one gain and offset for the whole picture.
+loss and one gain and offset for the whole image.
 """
 
 import math
@@ -18,7 +18,7 @@ from vo_ros.geometry.reprojection import pose_jacobian, project
 _PATTERN = np.array([[0, -2, 2, 0, 0, -1, 1, -1, 1], [0, 0, 0, -2, 2, -1, -1, 1, 1]], np.float32)[..., None]
 _HALF_STEPS = np.array([[0.5, -0.5, 0, 0], [0, 0, 0.5, -0.5]], np.float32)[..., None, None]
 _COARSEST_SIDE_PX = 20
-#: A larger picture is aligned down to half its size only, where blur and noise matter less.
+#: A larger image is aligned down to half its size only, where blur and noise matter less.
 _MOST_PIXELS = 100_000
 _ROUNDS = 12
 _SETTLED_PX = 0.08  # in the level's pixels
@@ -30,9 +30,9 @@ _WORST_MISFIT = 0.3
 def align_direct(
     previous_image: Array, image: Array, camera: Camera, pixels: Array, inverse_depths: Array, guess: Array
 ) -> "Array | None":
-    """Return `current_from_previous` (4, 4), starting from a guess of it, or None if the pictures do not agree.
+    """Return `current_from_previous` (4, 4), starting from a guess of it, or None if the images do not agree.
 
-    Pixels (N, 2) and their inverse depths (N,), 0 at infinity, are those of the previous picture.
+    Pixels (N, 2) and their inverse depths (N,), 0 at infinity, are those of the previous image.
     """
     known = np.isfinite(inverse_depths)
     pixels, rays = pixels[known], camera.normalize(pixels[known])
@@ -45,10 +45,10 @@ def align_direct(
     pose, misfit = np.array(guess, float), math.inf
     for level in reversed(range(int(image.size > _MOST_PIXELS), levels)):
         patches = _Patches(before[level], pixels.T / 2**level, slopes / 2**level)
-        picture = after[level].astype(np.float32)
+        current = after[level].astype(np.float32)
         for _ in range(_ROUNDS):
-            seen, nearness = project(pose @ points)
-            step, misfit = patches.step(picture, camera.pixels(seen[:2].T).T / 2**level, nearness > 0)
+            seen, inverse_z = project(pose @ points)
+            step, misfit = patches.step(current, camera.pixels(seen[:2].T).T / 2**level, inverse_z > 0)
             if step is None:
                 return None
             move = np.eye(4)
@@ -68,7 +68,7 @@ def pixel_jacobian(camera: Camera, points: Array) -> Array:
 
 
 class _Patches:
-    """The previous picture's patches at one level, with the derivatives of their grey values."""
+    """The previous image's patches at one level, with the derivatives of their grey values."""
 
     def __init__(self, image: Array, centres: Array, slopes: Array) -> None:
         image, spots = image.astype(np.float32), centres.astype(np.float32)[:, None] + _PATTERN
@@ -83,13 +83,13 @@ class _Patches:
         self.mean_motion = slopes.reshape(6, -1) @ slopes.reshape(6, -1).T / slopes.shape[2]
 
     def step(self, image: Array, centres: Array, ahead: Array) -> tuple["Array | None", float]:
-        """Return the twist that makes the patches look like a picture at centres (2, N), and how unlike they are."""
+        """Return the twist that makes the patches look like an image at centres (2, N), and how unlike they are."""
         height, width = image.shape
         visible = ahead & (centres.min(0) >= 1) & (centres[0] <= width - 2) & (centres[1] <= height - 2)
         if np.count_nonzero(visible) < _FEWEST_PATCHES:
             return None, math.inf
         values = _sample(image, np.where(visible, centres, 0).astype(np.float32)[:, None] + _PATTERN)
-        # Matching spreads, since a regression between pictures that are not yet aligned would flatten the gain.
+        # Matching spreads, since a regression between images that are not yet aligned would flatten the gain.
         shares = (self._weights * visible).ravel()
         shares /= shares.sum()
         pair = np.stack([values.ravel(), self._values.ravel()])

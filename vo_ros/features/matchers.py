@@ -25,7 +25,7 @@ _OWN_CORNER_PX = 3.0
 
 
 class Matcher(Protocol):
-    """Finds the points of one grey picture in the next."""
+    """Finds the points of one grey image in the next."""
 
     def follow(self, previous_image: Array, image: Array, pixels: Array, predicted: Array) -> tuple[Array, Array]:
         """Return where pixels (N, 2) went, given a guess (N, 2), and which (N,) were found."""
@@ -80,7 +80,7 @@ def _correlate(blocks: Array, areas: Array) -> Array:
 
 
 class _DescriptorMatcher:
-    """Matches the corner at each track with the new picture's corners: all of them, or those near the prediction."""
+    """Matches the corner at each track with the new image's corners: all of them, or those near the prediction."""
 
     def __init__(self, detector: str, near_prediction: bool) -> None:
         # Shi-Tomasi's corners are found at half size, which is too coarse a grid to match on.
@@ -108,7 +108,7 @@ class _DescriptorMatcher:
         return moved, found
 
     def _features(self, image: Array) -> tuple[Array, Array]:
-        """Return a picture's corners and descriptors. The last two pictures' are kept, since each is asked again."""
+        """Return an image's corners and descriptors. The last two images' are kept, since each is asked again."""
         known = next((entry for entry in self._recent if np.array_equal(entry[0], image)), None)
         if known is None:
             corners = find_corners(image, self._detector)[0]

@@ -15,7 +15,7 @@ from vo_ros.features.view import View
 
 RADIUS = 4
 _STRIDE_PX = 1.5
-#: How near to the picture's edge a patch's centre may lie.
+#: How near to the image's edge a patch's centre may lie.
 MARGIN_PX = 7
 _ROUNDS, _MORE_ROUNDS = 2, 2
 _SETTLED_PX, _LONGEST_STEP_PX, _UNSETTLED_PX = 0.15, 1.5, 0.5

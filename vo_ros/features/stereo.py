@@ -15,7 +15,7 @@ from vo_ros.geometry.linear import homogeneous, unit
 from vo_ros.geometry.rotation import hat
 
 _WINDOW = 7
-_WIDEST_DISPARITY = 1 / 6  # of the picture's width
+_WIDEST_DISPARITY = 1 / 6  # of the image's width
 _LEAST_SCORE = 0.8
 _OFF_LINE_PX = 1.5
 _DISPARITY_FLOOR_PX = 0.1
@@ -23,7 +23,7 @@ _DISPARITY_GAIN = 1.0
 
 
 class StereoMatcher:
-    """Searches along epipolar lines at half size, then aligns each track's patch in the raw right picture."""
+    """Searches along epipolar lines at half size, then aligns each track's patch in the raw right image."""
 
     def __init__(self, left: Camera, right: Camera, right_from_left: Array) -> None:
         self._left, self._right = left, right

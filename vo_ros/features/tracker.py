@@ -1,4 +1,4 @@
-"""Follow points through pictures: a coarse search from the last picture, then alignment with each one's own patch."""
+"""Follow points through images: a coarse search from the last image, then alignment with each one's own patch."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Points in one picture, as parallel arrays."""
+"""Points in one image, as parallel arrays."""
 
 from dataclasses import dataclass, fields
 
@@ -9,17 +9,17 @@ from vo_ros.arrays import Array, indices
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """Where stored patches lie in one picture."""
+    """Where stored patches lie in one image."""
 
     #: (N,) each track's row in the patch store and in the map.
     slots: Array
     #: (N, 2) the patch's centre.
     pixels: Array
-    #: (N, 2, 2) takes an offset in the patch to an offset in the picture.
+    #: (N, 2, 2) takes an offset in the patch to an offset in the image.
     warps: Array
     #: (N, 2, 2) of `pixels`.
     covariances: Array
-    #: (N,) the patch's correlation with the picture, at most 1.
+    #: (N,) the patch's correlation with the image, at most 1.
     scores: Array
 
     @classmethod

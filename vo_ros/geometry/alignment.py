@@ -65,7 +65,7 @@ def estimate_rotation(
 ) -> tuple[Array, Array] | None:
     """Return the rotation `second_from_first` (3, 3) of a camera that only turned, and the inliers (N,).
 
-    Points (N, 2) and the threshold, a distance in the second picture, are normalised.
+    Points (N, 2) and the threshold, a distance in the second image, are normalised.
     """
     first_rays, second_rays = np.nan_to_num(unit(homogeneous(first))), np.nan_to_num(unit(homogeneous(second)))
 

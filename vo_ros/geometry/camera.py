@@ -40,7 +40,7 @@ class Camera:
                 f"focal length {self.fx} x {self.fy} or another intrinsic is unusable; calibrate the camera"
             )
         if min(self.width, self.height) < 32 or max(self.width, self.height) > MAX_SIDE_PX:
-            raise InputError(f"picture size {self.width}x{self.height}: each side must be 32 to {MAX_SIDE_PX} pixels")
+            raise InputError(f"image size {self.width}x{self.height}: each side must be 32 to {MAX_SIDE_PX} pixels")
 
     @cached_property
     def matrix(self) -> Array:
@@ -49,7 +49,7 @@ class Camera:
 
     @cached_property
     def distorted(self) -> bool:
-        """Whether straight lines bend in the picture."""
+        """Whether straight lines bend in the image."""
         return self.model == "equidistant" or any(self.distortion)
 
     def normalize(self, pixels: Array) -> Array:
@@ -75,7 +75,7 @@ class Camera:
         return self.pixels(points[..., :2] / points[..., 2:])
 
     def resized(self, width: int, height: int) -> "Camera":
-        """Return the camera of the same view at another picture size."""
+        """Return the camera of the same view at another image size."""
         sx, sy = width / self.width, height / self.height
         centre = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
         return Camera(width, height, self.fx * sx, self.fy * sy, *centre, self.model, self.distortion)

@@ -15,7 +15,7 @@ from vo_ros.geometry.triangulation import ray_depths
 
 _AXES = hat(np.eye(3))
 _QUARTER_TURN = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
-_IN_PICTURE = np.array([1.0, 1, 0])
+_IN_IMAGE = np.array([1.0, 1, 0])
 _MAX_DRAWS = 1200  # enough for samples of eight among 50% outliers
 
 
@@ -27,7 +27,7 @@ def essential_from_pose(second_from_first: Array) -> Array:
 def epipolar_distance(essential: Array, first: Array, second: Array) -> Array:
     """Return how far matches lie from their epipolar lines, as (..., N) for matrices (..., 3, 3).
 
-    The distances in the two pictures are averaged, which makes this the Sampson distance times the root of two.
+    The distances in the two images are averaged, which makes this the Sampson distance times the root of two.
     """
     a, b = homogeneous(first).T, homogeneous(second).T
     in_second, in_first = essential @ a, essential.swapaxes(-1, -2)[..., :2, :] @ b
@@ -119,9 +119,9 @@ def sampson_residuals(motion: Array, first: Array, second: Array) -> tuple[Array
     """
     rotation, cross = motion[..., :3, :3], hat(motion[..., :3, 3])
     essential = cross @ rotation
-    in_second, in_first = first @ essential.swapaxes(-1, -2), (second @ essential) * _IN_PICTURE
+    in_second, in_first = first @ essential.swapaxes(-1, -2), (second @ essential) * _IN_IMAGE
     algebraic = np.einsum("...i,...i", in_second, second)
-    in_second = in_second * _IN_PICTURE
+    in_second = in_second * _IN_IMAGE
     gain = 1 / np.sqrt(np.einsum("...i->...", in_second**2 + in_first**2) + 1e-18)
     pull = (algebraic * gain * gain)[..., None]
     by_entry = outer_rows(second - pull * in_second, first) - outer_rows(second, pull * in_first)
@@ -143,7 +143,7 @@ def _sampson_step(motion: Array, first: Array, second: Array, threshold: float) 
 def _eight_point_motion(first: Array, second: Array) -> Array:
     (first, from_first), (second, from_second) = condition(first), condition(second)
     u, spread, vt = np.linalg.svd(null_space(outer_rows(second, first)).reshape(*first.shape[:-2], 3, 3))
-    rank_two = (u * (spread * _IN_PICTURE)[..., None, :]) @ vt
+    rank_two = (u * (spread * _IN_IMAGE)[..., None, :]) @ vt
     return _any_motion(np.nan_to_num(from_second.swapaxes(-1, -2) @ rank_two @ from_first))
 
 

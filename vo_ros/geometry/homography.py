@@ -19,13 +19,13 @@ def estimate_homography(
 ) -> tuple[Array, Array] | None:
     """Return H (3, 3), which takes first to second and is scaled as `R + t n' / d`, and the inliers (N,).
 
-    The threshold is a normalised distance in the second picture.
+    The threshold is a normalised distance in the second image.
     """
     rays = homogeneous(first)
 
     def solve(samples: Array) -> Array:
         homographies = finite(fit_projection(first[samples], second[samples]))
-        # A mirrored or collapsed picture is no view of the same side of a plane.
+        # A mirrored or collapsed image is no view of the same side of a plane.
         return homographies[np.linalg.det(homographies) > 1e-9 * np.linalg.norm(homographies, axis=(1, 2)) ** 3]
 
     def squared_errors(homographies: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A camera's pose from world points (N, 3) and their normalised pictures (N, 2), among which some are mismatched."""
+"""A camera's pose from world points (N, 3) and their normalised images (N, 2), among which some are mismatched."""
 
 import cv2
 import numpy as np
@@ -64,7 +64,7 @@ def _opencv_epnp(
     if len(order) <= 5:
         return None
     centre = np.median(points[order], axis=0)  # it also rounds to float32, which is coarse far from the origin
-    solved, spin, translation, chosen = cv2.solvePnPRansac(
+    solved, rotation_vector, translation, chosen = cv2.solvePnPRansac(
         points[order] - centre,
         normalized[order],
         np.eye(3),
@@ -73,8 +73,8 @@ def _opencv_epnp(
         reprojectionError=threshold,
         flags=cv2.SOLVEPNP_EPNP,
     )
-    if not solved or not np.isfinite([spin, translation]).all():
+    if not solved or not np.isfinite([rotation_vector, translation]).all():
         return None
-    rotation, inliers = so3_exp(spin.ravel()), np.zeros(len(points), bool)
+    rotation, inliers = so3_exp(rotation_vector.ravel()), np.zeros(len(points), bool)
     inliers[order[chosen.ravel()]] = True
     return make_pose(rotation, translation.ravel() - rotation @ centre), inliers

@@ -44,8 +44,10 @@ def se3_log(pose: Array) -> Array:
     """Return the twist (..., 6) that reaches a pose in unit time."""
     if pose.ndim == 2 and pose[0, 0] + pose[1, 1] + pose[2, 2] > 1:
         return _one_log(pose)
-    spin = so3_log(pose[..., :3, :3])
-    return np.concatenate([np.linalg.solve(_left_jacobian(spin), pose[..., :3, 3:])[..., 0], spin], axis=-1)
+    rotation_vector = so3_log(pose[..., :3, :3])
+    return np.concatenate(
+        [np.linalg.solve(_left_jacobian(rotation_vector), pose[..., :3, 3:])[..., 0], rotation_vector], axis=-1
+    )
 
 
 def adjoint(a_from_b: Array) -> Array:
@@ -83,9 +85,9 @@ def _one_log(pose: Array) -> Array:
     return np.concatenate([shift - once / 2 + rest * (cross @ once), (x, y, z)])
 
 
-def _left_jacobian(spin: Array) -> Array:
+def _left_jacobian(rotation_vector: Array) -> Array:
     # Below 1e-4 rad the closed forms cancel badly, and their value at 1e-4 is within rounding of the limit.
-    angle = np.maximum(np.sqrt((spin * spin).sum(-1)), 1e-4)[..., None, None]
-    cross = hat(spin)
+    angle = np.maximum(np.sqrt((rotation_vector * rotation_vector).sum(-1)), 1e-4)[..., None, None]
+    cross = hat(rotation_vector)
     first, second = 2 * (np.sin(angle / 2) / angle) ** 2, (angle - np.sin(angle)) / angle**3
     return np.eye(3) + first * cross + second * (cross @ cross)

@@ -28,47 +28,47 @@ class PoseFit:
 def refine_pose(
     camera_from_world: Array, points: Array, normalized: Array, sigma: "float | Array", rounds: int = 10
 ) -> PoseFit:
-    """Return the pose near a guess that best takes world points to their normalised pictures (N, 2).
+    """Return the pose near a guess that best takes world points to their normalised images (N, 2).
 
     Points are (N, 3), or homogeneous (N, 4) with a last entry that is 0 at infinity. `sigma` is the noise of the
-    pictures in normalised units, one for all or (N,). With no rounds, the guess is only scored.
+    images in normalised units, one for all or (N,). With no rounds, the guess is only scored.
     """
-    lifted, observed, whitening = np.ones((4, len(points))), np.zeros((3, len(points))), np.zeros((4, len(points)))
-    lifted[: points.shape[1]], observed[:2], whitening[::2] = points.T, normalized.T, 1 / np.asarray(sigma)
+    lifted, observed, sqrt_info = np.ones((4, len(points))), np.zeros((3, len(points))), np.zeros((4, len(points)))
+    lifted[: points.shape[1]], observed[:2], sqrt_info[::2] = points.T, normalized.T, 1 / np.asarray(sigma)
     broken = ~np.isfinite(lifted.sum(0) + observed.sum(0))
     lifted[:, broken] = observed[:, broken] = 0
-    return fit_pose(camera_from_world, lifted, observed, whitening, rounds)
+    return fit_pose(camera_from_world, lifted, observed, sqrt_info, rounds)
 
 
 def fit_pose(
-    camera_from_world: Array, points: Array, observed: Array, whitening: Array, rounds: int = 10, near: bool = False
+    camera_from_world: Array, points: Array, observed: Array, sqrt_info: Array, rounds: int = 10, near: bool = False
 ) -> PoseFit:
-    """Like `refine_pose`, for points (4, N) with the observations and whitening of `geometry.reprojection`.
+    """Like `refine_pose`, for points (4, N) with observations and `sqrt_info` as in `geometry.reprojection`.
 
     `near` says that the guess is good, so that points far from it have no pull even if they are most.
     """
     pose = np.array(camera_from_world, float, order="C")
     if not kernel.compiled:
-        return _descend(pose, points, observed, whitening, rounds, near)
+        return _descend(pose, points, observed, sqrt_info, rounds, near)
     (squared, scratch), information = np.empty((2, points.shape[1])), np.zeros((6, 6))
-    matches = (np.ascontiguousarray(part, float) for part in (points, observed, whitening))
+    matches = (np.ascontiguousarray(part, float) for part in (points, observed, sqrt_info))
     rules = NEAREST, _CAUCHY_WIDTH**2, _SETTLED, _DAMPING, rounds, near
     kernel.compiled.fit_pose(*matches, *rules, pose, squared, information, scratch)
     return PoseFit(pose, np.sqrt(squared), information)
 
 
-def _descend(pose: Array, points: Array, observed: Array, whitening: Array, rounds: int, near: bool) -> PoseFit:
+def _descend(pose: Array, points: Array, observed: Array, sqrt_info: Array, rounds: int, near: bool) -> PoseFit:
     count, move, information, settled = points.shape[1], np.eye(4), np.zeros((6, 6)), False
     for done in range(rounds + 1):
-        predicted, nearness = project(pose @ points)
-        misses = residuals(predicted, observed, whitening)
-        squared = np.where(nearness > 0, np.einsum("rn,rn->n", misses, misses), np.inf)
+        predicted, inverse_z = project(pose @ points)
+        misses = residuals(predicted, observed, sqrt_info)
+        squared = np.where(inverse_z > 0, np.einsum("rn,rn->n", misses, misses), np.inf)
         if settled or not count:
             break
         # The loss is as wide as the better points' errors, so that a poor guess does not make outliers of them all.
         quartile = 0.0 if near or done == rounds else float(np.partition(squared, count // 4)[count // 4])
         width = max(_CAUCHY_WIDTH**2, quartile) if quartile < np.inf else _CAUCHY_WIDTH**2
-        jacobian = pose_jacobian(predicted, whitening)
+        jacobian = pose_jacobian(predicted, sqrt_info)
         weighted = (jacobian * (width / (width + squared))).reshape(6, -1)
         information = weighted @ jacobian.reshape(6, -1).T
         if done == rounds:

@@ -1,4 +1,4 @@
-"""Points from their normalised pictures in several views. Each point may have its own poses."""
+"""Points from their normalised images in several views. Each point may have its own poses."""
 
 import numpy as np
 

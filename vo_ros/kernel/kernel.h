@@ -9,15 +9,15 @@
 typedef struct {
     const float *pixels;
     int width, height; /* 2 to LONGEST_SIDE */
-} Picture;
+} EncodedImage;
 
 /* `features.patches._slide`, for one patch: a solver (7, samples), a grid (3, samples) and a warp (2, 3). */
-void slide_patch(Picture picture, const float *solver, const float *grid, int samples, int rounds, float longest_step,
+void slide_patch(EncodedImage image, const float *solver, const float *grid, int samples, int rounds, float longest_step,
                  float *affine, float *score, float *reach);
 
-/* N points (4, N) with their observations (3, N) and whitening (4, N). */
+/* N points (4, N) with their observations (3, N) and square-root information (4, N). */
 typedef struct {
-    const double *points, *observed, *whitening;
+    const double *points, *observed, *sqrt_info;
     ptrdiff_t count;
 } Matches;
 
@@ -31,7 +31,7 @@ void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, do
 
 /* A `odometry.bundle.Linearization` of K poses and N points, with its robust weights (K, N). */
 typedef struct {
-    const double *poses, *bases, *predicted, *nearness, *residuals, *whitening, *weights;
+    const double *poses, *bases, *predicted, *inverse_z, *residuals, *sqrt_info, *weights;
     ptrdiff_t pose_count, count;
 } Linearization;
 

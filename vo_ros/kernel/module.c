@@ -38,7 +38,7 @@ static PyObject *py_slide(PyObject *Py_UNUSED(module), PyObject *arguments) {
     for (Py_ssize_t n = 0; sound && n < count; n++) {
         sound = slots[n] >= 0 && slots[n] < b[SOLVERS].len / (7 * samples * FLOAT);
         if (sound)
-            slide_patch((Picture){b[IMAGE].buf, width, height}, (float *)b[SOLVERS].buf + 7 * samples * slots[n],
+            slide_patch((EncodedImage){b[IMAGE].buf, width, height}, (float *)b[SOLVERS].buf + 7 * samples * slots[n],
                         b[GRID].buf, (int)samples, rounds, longest_step, (float *)b[AFFINE].buf + 6 * n,
                         (float *)b[SCORES].buf + n, (float *)b[REACH].buf + n);
     }
@@ -46,10 +46,10 @@ static PyObject *py_slide(PyObject *Py_UNUSED(module), PyObject *arguments) {
 }
 
 static PyObject *py_fit_pose(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    enum { POINTS, OBSERVED, WHITENING, POSE, SQUARED, INFORMATION, SCRATCH, BUFFERS };
+    enum { POINTS, OBSERVED, SQRT_INFO, POSE, SQUARED, INFORMATION, SCRATCH, BUFFERS };
     Py_buffer b[BUFFERS];
     FitRules rules;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*ddddipw*w*w*w*", b + POINTS, b + OBSERVED, b + WHITENING, &rules.nearest,
+    if (!PyArg_ParseTuple(arguments, "y*y*y*ddddipw*w*w*w*", b + POINTS, b + OBSERVED, b + SQRT_INFO, &rules.nearest,
                           &rules.squared_width, &rules.settled, &rules.damping, &rules.rounds, &rules.near, b + POSE,
                           b + SQUARED, b + INFORMATION, b + SCRATCH))
         return NULL;
@@ -57,17 +57,17 @@ static PyObject *py_fit_pose(PyObject *Py_UNUSED(module), PyObject *arguments) {
     const Py_ssize_t bytes[] = {4 * row, 3 * row, 4 * row, 16 * DOUBLE, row, 36 * DOUBLE, row};
     const int sound = sized(b, bytes, BUFFERS);
     if (sound)
-        fit_pose((Matches){b[POINTS].buf, b[OBSERVED].buf, b[WHITENING].buf, count}, rules, b[POSE].buf,
+        fit_pose((Matches){b[POINTS].buf, b[OBSERVED].buf, b[SQRT_INFO].buf, count}, rules, b[POSE].buf,
                  b[SQUARED].buf, b[INFORMATION].buf, b[SCRATCH].buf);
     return finish(b, BUFFERS, sound);
 }
 
 static PyObject *py_accumulate(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    enum { POSES, BASES, PREDICTED, NEARNESS, RESIDUALS, WHITENING, WEIGHTS, INPUTS, BUFFERS = INPUTS + 5 };
+    enum { POSES, BASES, PREDICTED, INVERSE_Z, RESIDUALS, SQRT_INFO, WEIGHTS, INPUTS, BUFFERS = INPUTS + 5 };
     Py_buffer b[BUFFERS], *out = b + INPUTS;
     Py_ssize_t fixed;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*y*y*nw*w*w*w*w*", b + POSES, b + BASES, b + PREDICTED, b + NEARNESS,
-                          b + RESIDUALS, b + WHITENING, b + WEIGHTS, &fixed, out, out + 1, out + 2, out + 3, out + 4))
+    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*y*y*nw*w*w*w*w*", b + POSES, b + BASES, b + PREDICTED, b + INVERSE_Z,
+                          b + RESIDUALS, b + SQRT_INFO, b + WEIGHTS, &fixed, out, out + 1, out + 2, out + 3, out + 4))
         return NULL;
     const Py_ssize_t poses = b[POSES].len / (16 * DOUBLE), count = b[BASES].len / (16 * DOUBLE);
     if (fixed < 0 || fixed > poses) return finish(b, BUFFERS, 0);
@@ -76,8 +76,8 @@ static PyObject *py_accumulate(PyObject *Py_UNUSED(module), PyObject *arguments)
                                 9 * row, 3 * row, size * size * DOUBLE, size * DOUBLE, 3 * size * row};
     const int sound = sized(b, bytes, BUFFERS);
     if (sound)
-        accumulate((Linearization){b[POSES].buf, b[BASES].buf, b[PREDICTED].buf, b[NEARNESS].buf, b[RESIDUALS].buf,
-                                   b[WHITENING].buf, b[WEIGHTS].buf, poses, count},
+        accumulate((Linearization){b[POSES].buf, b[BASES].buf, b[PREDICTED].buf, b[INVERSE_Z].buf, b[RESIDUALS].buf,
+                                   b[SQRT_INFO].buf, b[WEIGHTS].buf, poses, count},
                    fixed, (Blocks){out[0].buf, out[1].buf, out[2].buf, out[3].buf, out[4].buf});
     return finish(b, BUFFERS, sound);
 }

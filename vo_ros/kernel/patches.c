@@ -27,19 +27,19 @@ static inline float dot(const float *a, const float *b, ptrdiff_t count) {
     return sum;
 }
 
-/* Bilinear samples, at least four, with the picture's edge repeated. */
-static void sample(Picture picture, const float *affine, const float *grid, ptrdiff_t count, float *values) {
-    const ptrdiff_t width = picture.width;
+/* Bilinear samples, at least four, with the image's edge repeated. */
+static void sample(EncodedImage image, const float *affine, const float *grid, ptrdiff_t count, float *values) {
+    const ptrdiff_t width = image.width;
     for (ptrdiff_t next = 0; next < count; next += 4) {
         const ptrdiff_t i = next + 4 <= count ? next : count - 4;
         const Floats u = *(const Floats *)(grid + i), v = *(const Floats *)(grid + count + i);
-        const Floats x = clamp(affine[0] * u + affine[1] * v + affine[2], (float)(picture.width - 1));
-        const Floats y = clamp(affine[3] * u + affine[4] * v + affine[5], (float)(picture.height - 1));
+        const Floats x = clamp(affine[0] * u + affine[1] * v + affine[2], (float)(image.width - 1));
+        const Floats y = clamp(affine[3] * u + affine[4] * v + affine[5], (float)(image.height - 1));
         Ints columns = __builtin_convertvector(x, Ints), rows = __builtin_convertvector(y, Ints);
-        columns += columns == picture.width - 1; /* true is -1 */
-        rows += rows == picture.height - 1;
+        columns += columns == image.width - 1; /* true is -1 */
+        rows += rows == image.height - 1;
         const float *at[4];
-        for (int lane = 0; lane < 4; lane++) at[lane] = picture.pixels + rows[lane] * width + columns[lane];
+        for (int lane = 0; lane < 4; lane++) at[lane] = image.pixels + rows[lane] * width + columns[lane];
         const Floats across = x - __builtin_convertvector(columns, Floats);
         const Floats down = y - __builtin_convertvector(rows, Floats);
 #define GATHER(offset) (Floats){at[0][offset], at[1][offset], at[2][offset], at[3][offset]}
@@ -49,11 +49,11 @@ static void sample(Picture picture, const float *affine, const float *grid, ptrd
     }
 }
 
-void slide_patch(Picture picture, const float *solver, const float *grid, int samples, int rounds, float longest_step,
+void slide_patch(EncodedImage image, const float *solver, const float *grid, int samples, int rounds, float longest_step,
                  float *affine, float *score, float *reach) {
     float values[MOST_SAMPLES] = {0}, found[7] = {0};
     for (int round = 0; round < rounds; round++) {
-        sample(picture, affine, grid, samples, values);
+        sample(image, affine, grid, samples, values);
         for (int row = 0; row < 7; row++) found[row] = dot(solver + row * samples, values, samples);
         float length = sqrtf(found[2] * found[2] + found[5] * found[5]), gain = found[6] > 1e-2f ? found[6] : 1e-2f;
         float share = 1 / (gain > length / longest_step ? gain : length / longest_step);

@@ -8,19 +8,19 @@
 
 /* Returns point n's squared error, which is infinite behind the camera. */
 static double compare(Matches matches, ptrdiff_t n, const double *pose, double nearest, double predicted[3],
-                      double whitening[4], double misses[3]) {
+                      double sqrt_info[4], double misses[3]) {
     double point[4] = {0};
     for (int i = 0; i < 4; i++) {
-        whitening[i] = matches.whitening[i * matches.count + n];
+        sqrt_info[i] = matches.sqrt_info[i * matches.count + n];
         for (int j = 0; j < 4; j++) point[i] += pose[4 * i + j] * matches.points[j * matches.count + n];
     }
     if (!(point[2] > nearest)) return INFINITY;
-    double nearness = 1 / point[2];
-    predicted[0] = point[0] * nearness, predicted[1] = point[1] * nearness, predicted[2] = point[3] * nearness;
+    double inverse_z = 1 / point[2];
+    predicted[0] = point[0] * inverse_z, predicted[1] = point[1] * inverse_z, predicted[2] = point[3] * inverse_z;
     for (int r = 0; r < 3; r++) misses[r] = predicted[r] - matches.observed[r * matches.count + n];
-    misses[0] = whitening[0] * misses[0] + whitening[1] * misses[1];
-    misses[1] *= whitening[2];
-    misses[2] *= whitening[3];
+    misses[0] = sqrt_info[0] * misses[0] + sqrt_info[1] * misses[1];
+    misses[1] *= sqrt_info[2];
+    misses[2] *= sqrt_info[3];
     return dot3(misses, misses);
 }
 
@@ -67,22 +67,22 @@ static int solve(const double *matrix, double damping, const double right[6], do
 
 /* Turns a pose (4, 4) by a step's last three entries, by Rodrigues's formula, and shifts it by the first three. */
 static void move(double *pose, const double step[6]) {
-    const double *spin = step + 3, angle = fmax(sqrt(dot3(spin, spin)), 1e-100), half = sin(angle / 2) / angle;
+    const double *rotation_vector = step + 3, angle = fmax(sqrt(dot3(rotation_vector, rotation_vector)), 1e-100), half = sin(angle / 2) / angle;
     const double sine = sin(angle) / angle, versine = 2 * half * half, cosine = cos(angle);
     for (int column = 0; column < 4; column++) {
-        const double old[3] = {pose[column], pose[4 + column], pose[8 + column]}, along = versine * dot3(spin, old);
+        const double old[3] = {pose[column], pose[4 + column], pose[8 + column]}, along = versine * dot3(rotation_vector, old);
         for (int i = 0; i < 3; i++) {
-            double cross = spin[(i + 1) % 3] * old[(i + 2) % 3] - spin[(i + 2) % 3] * old[(i + 1) % 3];
-            pose[4 * i + column] = cosine * old[i] + sine * cross + along * spin[i] + step[i] * pose[12 + column];
+            double cross = rotation_vector[(i + 1) % 3] * old[(i + 2) % 3] - rotation_vector[(i + 2) % 3] * old[(i + 1) % 3];
+            pose[4 * i + column] = cosine * old[i] + sine * cross + along * rotation_vector[i] + step[i] * pose[12 + column];
         }
     }
 }
 
 void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, double *information, double *scratch) {
-    double predicted[3], whitening[4], misses[3], slopes[3][3], jacobian[6][3];
+    double predicted[3], sqrt_info[4], misses[3], slopes[3][3], jacobian[6][3];
     for (int done = 0, settled = 0;; done++) {
         for (ptrdiff_t n = 0; n < matches.count; n++) {
-            squared[n] = compare(matches, n, pose, rules.nearest, predicted, whitening, misses);
+            squared[n] = compare(matches, n, pose, rules.nearest, predicted, sqrt_info, misses);
             scratch[n] = isnan(squared[n]) ? INFINITY : squared[n];
         }
         if (settled || !matches.count) return;
@@ -91,9 +91,9 @@ void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, do
 
         double curvature[6][6] = {{0}}, gradient[6] = {0}, step[6];
         for (ptrdiff_t n = 0; n < matches.count; n++) {
-            if (compare(matches, n, pose, rules.nearest, predicted, whitening, misses) == INFINITY) continue;
+            if (compare(matches, n, pose, rules.nearest, predicted, sqrt_info, misses) == INFINITY) continue;
             double weight = width / (width + squared[n]);
-            ray_jacobian(predicted, whitening, slopes);
+            ray_jacobian(predicted, sqrt_info, slopes);
             pose_jacobian(predicted, slopes, jacobian);
             for (int i = 0; i < 6; i++) {
                 gradient[i] -= weight * dot3(jacobian[i], misses);

@@ -1,12 +1,12 @@
 /* `geometry.reprojection`, for one point. */
 
 /* `ray_jacobian`. */
-static inline void ray_jacobian(const double predicted[3], const double whitening[4], double slopes[3][3]) {
-    slopes[0][0] = whitening[0], slopes[0][1] = 0, slopes[0][2] = 0;
-    slopes[1][0] = whitening[1], slopes[1][1] = whitening[2], slopes[1][2] = 0;
-    slopes[2][0] = -whitening[0] * predicted[0] - whitening[1] * predicted[1];
-    slopes[2][1] = -whitening[2] * predicted[1];
-    slopes[2][2] = -whitening[3] * predicted[2];
+static inline void ray_jacobian(const double predicted[3], const double sqrt_info[4], double slopes[3][3]) {
+    slopes[0][0] = sqrt_info[0], slopes[0][1] = 0, slopes[0][2] = 0;
+    slopes[1][0] = sqrt_info[1], slopes[1][1] = sqrt_info[2], slopes[1][2] = 0;
+    slopes[2][0] = -sqrt_info[0] * predicted[0] - sqrt_info[1] * predicted[1];
+    slopes[2][1] = -sqrt_info[2] * predicted[1];
+    slopes[2][2] = -sqrt_info[3] * predicted[2];
 }
 
 /* `pose_jacobian`, from the slopes above. */

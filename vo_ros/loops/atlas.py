@@ -30,7 +30,7 @@ class Atlas:
         else:
             last = self.keyframes[-1]
             motion = invert(last.world_from_camera) @ keyframe.world_from_camera
-            change = float(view_change(motion, last.nearness))
+            change = float(view_change(motion, last.median_inverse_depth))
             keyframe.travelled = last.travelled + change
             if keyframe.resets != last.resets:
                 self.graph.begin_piece(self.graph.poses[-1] @ motion)

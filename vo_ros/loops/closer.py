@@ -93,7 +93,7 @@ class LoopCloser:
         # The odometry's own keyframes have the most tracks and the best poses.
         if not snapshot.is_keyframe:
             return False
-        change = view_change(invert(last.world_from_camera) @ estimate.world_from_camera, last.nearness)
+        change = view_change(invert(last.world_from_camera) @ estimate.world_from_camera, last.median_inverse_depth)
         return bool(change > _SPACING) or shared_tracks(last.ids, snapshot.ids) < 0.4 * len(last.ids)
 
     def _add_keyframe(self, estimate: Estimate) -> None:

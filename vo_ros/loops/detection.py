@@ -68,7 +68,7 @@ class Detector:
         alike = np.flatnonzero(scores >= _LEAST_SCORE)
         ways = np.array([new.travelled - keyframes[n].travelled for n in alike])
         unbroken = np.array([keyframes[n].resets == new.resets for n in alike], bool)
-        gaps = view_change(between(graph.poses[-1], graph.poses[alike]), new.nearness)
+        gaps = view_change(between(graph.poses[-1], graph.poses[alike]), new.median_inverse_depth)
         returned = ~unbroken | (ways >= np.clip(_DETOUR * gaps, _SHORTEST_LOOP, _OUT_OF_SIGHT))
         if not returned.any():
             return None
@@ -95,7 +95,7 @@ class Detector:
         twins = min(k.twin_changed for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])
         # Look-alikes differ in their details. In a true match, far fewer have changed.
         distinct = match.changed + 0.02 < twins / 4
-        near = view_change(match.old_from_new, match.old.nearness) < _SAME_PLACE
+        near = view_change(match.old_from_new, match.old.median_inverse_depth) < _SAME_PLACE
         return match if near and (distinct or self._drift(old, match) < _TWIN_DRIFT) else None
 
     def _seek_rival(self, old: int, match: Match, scores: Array) -> None:
@@ -105,13 +105,13 @@ class Detector:
         alike = np.flatnonzero(
             (scores >= max(_LEAST_SCORE, scores[old] / 4)) & (graph.pieces[:-1] == graph.pieces[old])
         )
-        alike = alike[view_change(between(here, graph.poses[alike]), match.new.nearness) > _SAME_PLACE]
+        alike = alike[view_change(between(here, graph.poses[alike]), match.new.median_inverse_depth) > _SAME_PLACE]
         if len(alike):
             other = alike[scores[alike].argmax()]
             rival = self._verifier.recognise(keyframes[other], match.new)
             if rival is not None:
                 apart = between(here, graph.poses[other] @ rival.old_from_new)
-                if view_change(apart, match.new.nearness) > _TWIN_DRIFT:
+                if view_change(apart, match.new.median_inverse_depth) > _TWIN_DRIFT:
                     _mark_twins(match.old, rival.old, max(match.changed, rival.changed))
 
     def _drift(self, old: int, match: Match) -> float:
@@ -120,7 +120,7 @@ class Detector:
         if graph.pieces[old] != graph.pieces[-1]:
             return np.inf
         misfit = between(graph.poses[old] @ match.old_from_new, graph.poses[-1])
-        return float(view_change(misfit, match.new.nearness))
+        return float(view_change(misfit, match.new.median_inverse_depth))
 
     def _follow(self, before: Match) -> Match | None:
         """Return the newest keyframe's match with the place that the last match and the odometry lead to."""
@@ -130,9 +130,12 @@ class Detector:
         old = keyframes.index(before.old)
         near = [old, *(n for n in self._atlas.neighbours(old, 2) if n < len(poses) - 2)]
         guesses = between(poses[near], poses[old] @ before.old_from_new @ between(poses[-2], poses[-1]))
-        best = int(view_change(guesses, before.old.nearness).argmin())
+        best = int(view_change(guesses, before.old.median_inverse_depth).argmin())
         match = self._verifier.measure(keyframes[near[best]], new, guesses[best])
-        if match is None or view_change(between(guesses[best], match.old_from_new), new.nearness) > _AGREEMENT:
+        if (
+            match is None
+            or view_change(between(guesses[best], match.old_from_new), new.median_inverse_depth) > _AGREEMENT
+        ):
             return None
         return None if self._too_changed(near[best], match) else match
 

@@ -36,7 +36,9 @@ def odometry_variances(camera: Camera, last: Keyframe, new: Keyframe, change: fl
 
 def loop_variances(match: Match) -> Array:
     """Return the variances of a match between two views."""
-    change = 2 * view_change(match.old_from_new, match.old.nearness) + np.array([_LEAST] * 6 + [_LEAST_OF_SCALE])
+    change = 2 * view_change(match.old_from_new, match.old.median_inverse_depth) + np.array(
+        [_LEAST] * 6 + [_LEAST_OF_SCALE]
+    )
     return _variances(match.old, match.new, change, _TURNING_IF_BENT * match.bent)
 
 
@@ -56,4 +58,4 @@ def _scale_slip(camera: Camera, last: Keyframe, new: Keyframe) -> float:
 
 def _variances(old: Keyframe, new: Keyframe, change: "Array | float", turning: float) -> Array:
     turning *= old.turn_rate**4 + new.turn_rate**4
-    return (change + turning) * (_DRIFT / np.array([new.nearness] * 3 + [1] * 4)) ** 2
+    return (change + turning) * (_DRIFT / np.array([new.median_inverse_depth] * 3 + [1] * 4)) ** 2

@@ -163,10 +163,10 @@ class PoseGraph:
         edges, size = self.edges, self._size
         old_from_new = between(self.poses[edges["old"]], self.poses[edges["new"]])
         misfits = between(edges["motion"], old_from_new)
-        steps, whitening = to_step(misfits), np.linalg.inv(np.linalg.cholesky(edges["covariance"]))
-        by_new = whitening @ step_jacobian(misfits, steps)[:, :size]
+        steps, sqrt_info = to_step(misfits), np.linalg.inv(np.linalg.cholesky(edges["covariance"]))
+        by_new = sqrt_info @ step_jacobian(misfits, steps)[:, :size]
         jacobians = np.stack([-by_new @ step_adjoint(np.linalg.inv(old_from_new)), by_new], axis=1)
-        residuals = np.einsum("eij,ej->ei", whitening, steps[:, :size])
+        residuals = np.einsum("eij,ej->ei", sqrt_info, steps[:, :size])
         return residuals, jacobians[..., :size], (residuals * residuals).sum(1)
 
     def _solve(self, residuals: Array, jacobians: Array) -> tuple[Array, float]:

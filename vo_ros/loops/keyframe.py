@@ -20,7 +20,7 @@ _DISC = np.array([(x, y) for x in range(-12, 13, 4) for y in range(-12, 13, 4) i
 
 @dataclass(eq=False)
 class Keyframe:
-    """Lengths are in the odometry's unit at the time, and pixels are those of the small picture."""
+    """Lengths are in the odometry's unit at the time, and pixels are those of the small image."""
 
     stamp_ns: int
     #: As the odometry gave it.
@@ -36,8 +36,8 @@ class Keyframe:
     inverse_depths: Array
     depth_weights: Array
     #: The inverse depth of the typical point.
-    nearness: float
-    #: The small picture, compressed.
+    median_inverse_depth: float
+    #: The small image, compressed.
     jpeg: Array
     #: The length of the path up to here, in the units of `view_change`.
     travelled: float = 0.0
@@ -45,7 +45,7 @@ class Keyframe:
     twin_changed: float = math.inf
 
     def view(self) -> View:
-        """Return the small picture, ready for patch alignment."""
+        """Return the small image, ready for patch alignment."""
         return View.of(cv2.imdecode(self.jpeg, cv2.IMREAD_GRAYSCALE))
 
     def points(self, camera: Camera) -> Array:
@@ -54,10 +54,10 @@ class Keyframe:
         return np.column_stack([rays, np.ones(len(rays)), self.inverse_depths])
 
 
-def view_change(motion: Array, nearness: float) -> Array:
+def view_change(motion: Array, median_inverse_depth: float) -> Array:
     """Return how much motions (..., 4, 4) change a view: the distance in typical depths, plus half the angle."""
     cosine = np.trace(motion[..., :3, :3], axis1=-2, axis2=-1) / np.linalg.norm(motion[..., 0, :3], axis=-1) / 2 - 0.5
-    return np.linalg.norm(motion[..., :3, 3], axis=-1) * nearness + np.arccos(np.clip(cosine, -1, 1)) / 2
+    return np.linalg.norm(motion[..., :3, 3], axis=-1) * median_inverse_depth + np.arccos(np.clip(cosine, -1, 1)) / 2
 
 
 def shared_tracks(one: Array, other: Array) -> int:
@@ -66,13 +66,13 @@ def shared_tracks(one: Array, other: Array) -> int:
 
 
 class Describer:
-    """Makes keyframes, from pictures shrunk by a whole factor."""
+    """Makes keyframes, from images shrunk by a whole factor."""
 
     def __init__(self, camera: Camera) -> None:
         width, height = camera.width, camera.height
         self._factor = factor = min(math.ceil(math.sqrt(width * height / _MOST_PIXELS)), min(width, height) // 32)
         cropped = replace(camera, width=width - width % factor, height=height - height % factor)
-        #: Of the small picture.
+        #: Of the small image.
         self.camera = cropped.resized(width // factor, height // factor)
 
     def describe(self, estimate: Estimate) -> Keyframe:
@@ -80,7 +80,7 @@ class Describer:
         snapshot, width, height, factor = estimate.snapshot, self.camera.width, self.camera.height, self._factor
         assert snapshot is not None and estimate.world_from_camera is not None
         cropped = snapshot.image[: height * factor, : width * factor]
-        picture = cv2.resize(cropped, (width, height), interpolation=cv2.INTER_AREA)
+        image = cv2.resize(cropped, (width, height), interpolation=cv2.INTER_AREA)
         chosen = np.argsort(snapshot.depth_weights == 0, kind="stable")[:MOST_POINTS]
         pixels = ((estimate.pixels[chosen] + 0.5) / factor - 0.5).astype(np.float32)
         inverse_depths, weights = snapshot.inverse_depths[chosen], snapshot.depth_weights[chosen]
@@ -92,16 +92,16 @@ class Describer:
             float(np.linalg.norm(estimate.twist[3:])),
             snapshot.ids[chosen],
             pixels,
-            describe_orb(picture, pixels, _orientations(picture, pixels)),
+            describe_orb(image, pixels, _orientations(image, pixels)),
             inverse_depths.astype(np.float32),
             weights.astype(np.float32),
             float(known[len(known) // 2]) if len(known) else 1.0,
-            cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1],
+            cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1],
         )
 
 
-def _orientations(picture: Array, pixels: Array) -> Array:
-    """Return the direction (N,) in degrees in which the picture gets brighter around each pixel."""
-    discs = sample(cv2.blur(picture, (5, 5)), (pixels[:, None] + _DISC).reshape(-1, 2)).reshape(-1, len(_DISC))
+def _orientations(image: Array, pixels: Array) -> Array:
+    """Return the direction (N,) in degrees in which the image gets brighter around each pixel."""
+    discs = sample(cv2.blur(image, (5, 5)), (pixels[:, None] + _DISC).reshape(-1, 2)).reshape(-1, len(_DISC))
     x, y = (discs @ _DISC).T
     return np.degrees(np.arctan2(y, x)) % 360

@@ -39,8 +39,8 @@ def from_step(step: Array) -> Array:
 def to_step(similarity: Array) -> Array:
     """Undo `from_step`."""
     scale = scale_of(similarity)[..., None]
-    spin = so3_log(similarity[..., :3, :3] / scale[..., None])
-    return np.concatenate([similarity[..., :3, 3], spin, np.log(scale)], axis=-1)
+    rotation_vector = so3_log(similarity[..., :3, :3] / scale[..., None])
+    return np.concatenate([similarity[..., :3, 3], rotation_vector, np.log(scale)], axis=-1)
 
 
 def step_adjoint(a_from_b: Array) -> Array:

@@ -15,7 +15,7 @@ from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pnp import estimate_pnp
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.refine import fit_pose
-from vo_ros.geometry.reprojection import project, whitening_from
+from vo_ros.geometry.reprojection import project, sqrt_info_from
 from vo_ros.loops.keyframe import Keyframe
 from vo_ros.loops.similarity import rigid, scaled
 
@@ -33,13 +33,13 @@ _SAME_CORNER_PX = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
-    """Points of one keyframe, found in another's picture. See `geometry.reprojection` for (3, N) and (4, N)."""
+class MatchedPoints:
+    """Points of one keyframe, found in another's image. See `geometry.reprojection` for (3, N) and (4, N)."""
 
     ids: Array
     pixels: Array
     observed: Array
-    whitening: Array
+    sqrt_info: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Match:
     new: Keyframe
     #: A similarity in mono, and rigid otherwise.
     old_from_new: Array
-    old_in_new: Sightings
+    old_in_new: MatchedPoints
     #: Of the old patches that the new keyframe should see, the share in whose place it sees something else.
     changed: float
     #: Of those that it shows, the share that are not where the motion puts them.
@@ -65,7 +65,7 @@ class Verifier:
 
     def recognise(self, old: Keyframe, new: Keyframe) -> Match | None:
         """Return the match of two keyframes, knowing nothing of their poses."""
-        placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.nearness))
+        placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.median_inverse_depth))
         ours, theirs, distances = match(old.descriptors[placed], new.descriptors, _RATIO)
         ours, theirs = placed[ours[distances <= _FARTHEST_BITS]], theirs[distances <= _FARTHEST_BITS]
         if len(ours) < _FEWEST_MATCHES:
@@ -78,18 +78,18 @@ class Verifier:
 
     def measure(self, old: Keyframe, new: Keyframe, old_from_new: Array) -> Match | None:
         """Return the match of two keyframes, from a guess of the motion that is good to a few pixels."""
-        new_from_old, seen, rows, likeness = self.find(old, new, invert(rigid(old_from_new)))
+        new_from_old, observations, rows, likeness = self.find(old, new, invert(rigid(old_from_new)))
         if len(rows) < max(_FEWEST_FOUND, _LEAST_SHARE * len(likeness)):
             return None
-        scale = self._scale(old, new, new_from_old, seen, rows) if self._with_scale else 1.0
+        scale = self._scale(old, new, new_from_old, observations, rows) if self._with_scale else 1.0
         if scale is None:
             return None
         shown = (likeness > _LEAST_CORRELATION).sum()
         changed, bent = (likeness < _UNLIKE).mean(), 1 - len(rows) / max(shown, len(rows))
-        return Match(old, new, scaled(invert(new_from_old), scale), seen, float(changed), float(bent))
+        return Match(old, new, scaled(invert(new_from_old), scale), observations, float(changed), float(bent))
 
-    def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, Sightings, Array, Array]:
-        """Align the source's patches in the target's picture, from a rigid guess of `target_from_source`.
+    def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, MatchedPoints, Array, Array]:
+        """Align the source's patches in the target's image, from a rigid guess of `target_from_source`.
 
         Returns the fitted pose, the patches that agree with it, their rows in the source, and the correlations of all
         the patches that the target should see.
@@ -99,10 +99,10 @@ class Verifier:
         around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
         lifted = np.tile(points, 3)
         lifted[:2] = camera.normalize(around.reshape(-1, 2)).T
-        predicted, nearness = project(guess @ lifted)
+        predicted, median_inverse_depth = project(guess @ lifted)
         spots = camera.pixels(predicted[:2].T).reshape(3, -1, 2)
         warps = (spots[1:] - spots[0]).transpose(1, 2, 0)
-        size = np.linalg.det(warps) * (nearness[: len(warps)] > 0)
+        size = np.linalg.det(warps) * (median_inverse_depth[: len(warps)] > 0)
         rows = np.flatnonzero((source.depth_weights > 0) & inside(view, spots[0]) & (size > 0.3) & (size < 3))
         patches, slots = Patches(len(rows)), np.arange(len(rows))
         cut = patches.cut(source_view, slots, source.pixels[rows])
@@ -115,18 +115,22 @@ class Verifier:
         observed[:2] = camera.normalize(tracks.pixels).T
         covariances = tracks.covariances / camera.fx**2
         # A doubtful depth lets its point slide along the epipolar line.
-        slides = ((guess[:2, 3:] - observed[:2] * guess[2, 3]) * nearness[found] / source.depth_weights[found]).T
-        whitening = whitening_from(covariances + slides[:, :, None] * slides[:, None])
-        fit = fit_pose(guess, points[:, found], observed, whitening)
+        slides = (
+            (guess[:2, 3:] - observed[:2] * guess[2, 3]) * median_inverse_depth[found] / source.depth_weights[found]
+        ).T
+        sqrt_info = sqrt_info_from(covariances + slides[:, :, None] * slides[:, None])
+        fit = fit_pose(guess, points[:, found], observed, sqrt_info)
         good = fit.errors < _OUTLIER_SIGMAS
-        seen = Sightings(
-            source.ids[found[good]], tracks.pixels[good], observed[:, good], whitening_from(covariances[good])
+        observations = MatchedPoints(
+            source.ids[found[good]], tracks.pixels[good], observed[:, good], sqrt_info_from(covariances[good])
         )
-        return fit.camera_from_world, seen, found[good], likeness
+        return fit.camera_from_world, observations, found[good], likeness
 
-    def _scale(self, old: Keyframe, new: Keyframe, new_from_old: Array, seen: Sightings, rows: Array) -> float | None:
+    def _scale(
+        self, old: Keyframe, new: Keyframe, new_from_old: Array, observations: MatchedPoints, rows: Array
+    ) -> float | None:
         """Return the new unit of length in old ones, from the depths of the corners that both keyframes tracked."""
-        gaps, partners = cKDTree(new.pixels).query(seen.pixels)
+        gaps, partners = cKDTree(new.pixels).query(observations.pixels)
         ours = project(new_from_old @ old.points(self._camera)[rows].T)[0][2]
         theirs = new.inverse_depths[partners]
         clarity = np.stack([(old.inverse_depths * old.depth_weights)[rows], theirs * new.depth_weights[partners]])

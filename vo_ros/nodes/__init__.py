@@ -1,1 +1,1 @@
-"""The rclpy side: the odometry node, the player and message conversion."""
+"""The rclpy side: the odometry node, the tools around it, and the runtime that they share."""

@@ -11,8 +11,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from vo_ros.errors import InputError
-from vo_ros.nodes.session import config_folder
-from vo_ros.nodes.settings import TOPIC_KEYS, Settings
+from vo_ros.nodes.odometry.settings import TOPIC_KEYS, Settings
+from vo_ros.nodes.runtime.context import config_folder
 from vo_ros.odometry.frame import MODES
 
 #: Launch arguments that set the node's parameter of the same name, unless they are empty.
@@ -35,7 +35,7 @@ def odometry_launch(mode: str) -> Any:
 def replay_launch() -> Any:
     """Describe a recording or a bag that is played into a node and RViz."""
     arguments = [
-        DeclareLaunchArgument("path", description="A bag, a video, a data set or a folder of pictures."),
+        DeclareLaunchArgument("path", description="A bag, a video, a data set or a folder of images."),
         DeclareLaunchArgument("loop", default_value="false", description="Start again at the end."),
         *(
             DeclareLaunchArgument(name, default_value=default, description=text)

@@ -27,7 +27,7 @@ class Config:
         1.0, "Bearing angle at which a candidate becomes a landmark.", limits=(0.1, 10.0), live=True
     )
     max_coast_s: float = setting(0.5, "How long to predict poses after tracking fails.", limits=(0.0, 5.0), live=True)
-    mask: str = setting("", "A picture that is black where the robot sees itself.")
+    mask: str = setting("", "An image that is black where the robot sees itself.")
     camera_height: float = setting(0.0, "Mono: metres above the ground, for scale. 0 is unknown.", limits=(0.0, 100.0))
     stereo_start: bool = setting(False, "Mono: take the first landmarks, and so the scale, from one stereo pair.")
     plane_distance: float = setting(

@@ -17,12 +17,12 @@ State = Literal["initializing", "tracking", "coasting", "lost"]
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The pictures of one instant, as the cameras of the rig give them. The odometry never writes to them."""
+    """The images of one instant, as the cameras of the rig give them. The odometry never writes to them."""
 
     stamp_ns: int
     #: Grey, uint8, (height, width).
     image: Array
-    #: The right camera's picture, likewise.
+    #: The right camera's image, likewise.
     right: "Array | None" = None
     #: float32 metres along z, registered to `image` and of its size or smaller. 0, NaN and inf mean unknown.
     depth: "Array | None" = None
@@ -53,7 +53,7 @@ class Estimate:
     reason: str = ""
     #: None while initializing or lost. Measured while tracking, predicted while coasting.
     world_from_camera: "Array | None" = None
-    #: Of a small twist `e` in the camera's frame: the truth is `world_from_camera @ se3_exp(e)`.
+    #: Of a small twist `e` in the camera's frame: the ground truth is `world_from_camera @ se3_exp(e)`.
     pose_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
     #: Per second, in the camera's frame: `se3_log(previous_from_current) / dt`, where dt is free of stamp jitter.
     twist: Array = field(default_factory=lambda: np.zeros(6))
@@ -64,7 +64,7 @@ class Estimate:
     resets: int = 0
     #: How many tracks support the pose.
     inliers: int = 0
-    #: The tracks (N, 2) in this picture, and how far each moved (N, 2) since the last.
+    #: The tracks (N, 2) in this image, and how far each moved (N, 2) since the last.
     pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
     flow: Array = field(default_factory=lambda: np.zeros((0, 2)))
     #: (N,) True for tracks that are landmarks, False for candidates.
@@ -73,7 +73,7 @@ class Estimate:
     world_from_plane: "Array | None" = None
     #: Set on tracked frames when `loop_closure` is on.
     snapshot: Snapshot | None = None
-    #: A fault that the pictures show in the set-up, such as swapped cameras, in words and with its fix.
+    #: A fault that the images show in the set-up, such as swapped cameras, in words and with its fix.
     warning: str = ""
 
 

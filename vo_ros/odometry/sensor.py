@@ -14,22 +14,22 @@ from vo_ros.features.stereo import StereoMatcher
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig
-from vo_ros.geometry.reprojection import whitening_from
-from vo_ros.odometry.cadence import Cadence
+from vo_ros.geometry.reprojection import sqrt_info_from
 from vo_ros.odometry.frame import Frame, Mode
-from vo_ros.odometry.trim import Trim
+from vo_ros.odometry.tracking.frame_clock import FrameClock
+from vo_ros.odometry.window.online_calibration import OnlineCalibration
 
-#: Larger pictures are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
+#: Larger images are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
-    """A frame, with its left picture prepared."""
+class PreparedFrame:
+    """A frame, with its left image prepared."""
 
-    frame: Frame
+    raw: Frame
     view: View
-    #: See `Cadence.clock`.
+    #: See `FrameClock.clock`.
     clock_s: float
 
 
@@ -49,25 +49,25 @@ class Sensor:
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
-        self._cadence = Cadence()
-        self.trim = Trim(self.camera, rig.baseline if mode == "stereo" else 0.0)
+        self._clock = FrameClock()
+        self.calibration = OnlineCalibration(self.camera, rig.baseline if mode == "stereo" else 0.0)
 
-    def prepare(self, frame: Frame) -> Shot:
-        """Check a frame against the rig, and prepare its left picture."""
+    def prepare(self, frame: Frame) -> PreparedFrame:
+        """Check a frame against the rig, and prepare its left image."""
         if self.mode == "stereo" and frame.right is None:
-            raise InputError("a stereo frame has no right picture; give Frame.right, or use mono mode")
+            raise InputError("a stereo frame has no right image; give Frame.right, or use mono mode")
         if self.mode == "rgbd" and (frame.depth is None or frame.depth.ndim != 2 or frame.depth.dtype.kind != "f"):
             raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
         if frame.right is not None and self.rig.right is not None:
-            _checked("right picture", frame.right, self.rig.right)
-        view = View.of(self._shrink(_checked("picture", frame.image, self.rig.camera), self.camera))
-        return Shot(frame, view, self._cadence.clock(frame.stamp_ns))
+            _checked("right image", frame.right, self.rig.right)
+        view = View.of(self._shrink(_checked("image", frame.image, self.rig.camera), self.camera))
+        return PreparedFrame(frame, view, self._clock.clock(frame.stamp_ns))
 
-    def right_view(self, shot: Shot) -> View | None:
-        """Prepare the right picture, where there is one."""
-        if shot.frame.right is None or self.rig.right is None:
+    def right_view(self, prepared: PreparedFrame) -> View | None:
+        """Prepare the right image, where there is one."""
+        if prepared.raw.right is None or self.rig.right is None:
             return None
-        return View.of(self._shrink(np.ascontiguousarray(shot.frame.right), self._working(self.rig.right)))
+        return View.of(self._shrink(np.ascontiguousarray(prepared.raw.right), self._working(self.rig.right)))
 
     def observe(self, tracks: Tracks) -> tuple[Array, Array]:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
@@ -79,27 +79,31 @@ class Sensor:
         """Return the covariances (N, 2, 2) of tracks in normalised units."""
         return tracks.covariances * self._per_square_pixel
 
-    def measure(self, shot: Shot, tracks: Tracks, patches: Patches, expected: "Array | None") -> tuple[Array, Array]:
-        """Return observations (3, N) and their whitening (4, N), with depths unless `expected` is None.
+    def measure(
+        self, prepared: PreparedFrame, tracks: Tracks, patches: Patches, expected: "Array | None"
+    ) -> tuple[Array, Array]:
+        """Return observations (3, N) and their square-root information (4, N), with depths unless `expected` is None.
 
         `expected` (N,) holds inverse depths where they are roughly known, and NaN elsewhere.
         """
         observed, weights = np.zeros((3, len(tracks))), np.zeros(len(tracks))
         observed[:2] = self.camera.normalize(tracks.pixels).T
         if expected is not None and len(tracks):
-            observed[2], weights = self.depths(shot, tracks, patches, observed[:2].T, expected)
-        return observed, whitening_from(self.covariances(tracks), weights)
+            observed[2], weights = self.depths(prepared, tracks, patches, observed[:2].T, expected)
+        return observed, sqrt_info_from(self.covariances(tracks), weights)
 
-    def depths(self, shot: Shot, tracks: Tracks, patches: Patches, rays: Array, expected: Array) -> tuple[Array, Array]:
+    def depths(
+        self, prepared: PreparedFrame, tracks: Tracks, patches: Patches, rays: Array, expected: Array
+    ) -> tuple[Array, Array]:
         """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""
-        if self.mode == "rgbd" and shot.frame.depth is not None:
-            return read_depths(shot.frame.depth, tracks.pixels, (self.camera.width, self.camera.height))
-        if self.stereo is not None and (right := self.right_view(shot)) is not None:
-            return self.stereo.measure(patches, shot.view, right, tracks, rays, expected)
+        if self.mode == "rgbd" and prepared.raw.depth is not None:
+            return read_depths(prepared.raw.depth, tracks.pixels, (self.camera.width, self.camera.height))
+        if self.stereo is not None and (right := self.right_view(prepared)) is not None:
+            return self.stereo.measure(patches, prepared.view, right, tracks, rays, expected)
         return np.zeros(len(tracks)), np.zeros(len(tracks))
 
     def full_size(self, pixels: Array) -> Array:
-        """Return working pixels (N, 2) as pixels of the picture that came in."""
+        """Return working pixels (N, 2) as pixels of the image that came in."""
         if self._factor == 1:
             return pixels
         return (pixels + 0.5) * (
@@ -122,6 +126,6 @@ def _checked(name: str, image: Array, camera: Camera) -> Array:
     if image.dtype != np.uint8 or image.shape != (camera.height, camera.width):
         raise InputError(
             f"the {name} is {image.dtype} of shape {image.shape}, but the calibration is for "
-            f"{camera.width}x{camera.height}; give a grey uint8 picture of that size, or the matching calibration"
+            f"{camera.width}x{camera.height}; give a grey uint8 image of that size, or the matching calibration"
         )
     return np.ascontiguousarray(image)

@@ -36,7 +36,7 @@ class Recording:
     frames: Callable[[], Iterator[Frame]]
     #: Of the left camera's optical frame. For evaluation only.
     groundtruth: Trajectory | None = None
-    #: Like `frames`, but pictures that have colour keep it, as BGR. For writing them out, never for the odometry.
+    #: Like `frames`, but images that have colour keep it, as BGR. For writing them out, never for the odometry.
     colour_frames: Callable[[], Iterator[Frame]] | None = None
     #: Reads the inertial samples, where the recording has any.
     imu: Callable[[], Imu | None] = lambda: None

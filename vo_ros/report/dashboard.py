@@ -1,4 +1,4 @@
-"""The pipeline at work in one picture: tracks, the local map from above, the whole path and the landmark count."""
+"""The pipeline at work in one image: tracks, the local map from above, the whole path and the landmark count."""
 
 from collections import deque
 
@@ -20,7 +20,7 @@ _AHEAD, _DOWN = np.array([[1.0, 0, 0], [0, 0, 1]]), np.array([[1.0, 0, 0], [0, -
 
 
 class Dashboard:
-    """Draws one picture for each frame, always of the same size."""
+    """Draws one image for each frame, always of the same size."""
 
     def __init__(self, camera: Camera, looks_down: bool, with_cube: bool) -> None:
         self._camera = camera
@@ -29,18 +29,18 @@ class Dashboard:
         self._wide = camera.width > 2 * camera.height
         zoom = _WIDTH / camera.width if self._wide else _TALL / camera.height
         # Video codecs want even sides.
-        self._picture_size = max(2, 2 * round(zoom * camera.width / 2)), max(2, 2 * round(zoom * camera.height / 2))
+        self._image_size = max(2, 2 * round(zoom * camera.width / 2)), max(2, 2 * round(zoom * camera.height / 2))
         self._path: list[Array] = []
         self._counts: deque[int] = deque(maxlen=_COUNTED_FRAMES)
         self._reach = 0.0
 
     def draw(self, frame: Frame, estimate: Estimate, landmarks: Landmarks) -> Array:
-        """Return the BGR picture of the next frame."""
-        picture = draw_tracks(frame.image, estimate, self._camera)
+        """Return the BGR image of the next frame."""
+        image = draw_tracks(frame.image, estimate, self._camera)
         if self._anchor:
-            self._anchor.draw(picture, estimate, landmarks)
-        shrinks = self._picture_size[0] < self._camera.width
-        picture = cv2.resize(picture, self._picture_size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_CUBIC)
+            self._anchor.draw(image, estimate, landmarks)
+        shrinks = self._image_size[0] < self._camera.width
+        image = cv2.resize(image, self._image_size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_CUBIC)
         if estimate.world_from_camera is not None:
             if len(self._path) == _MAX_PATH_POINTS:
                 self._thin_path()
@@ -55,7 +55,7 @@ class Dashboard:
         self._draw_local_map(local, estimate, landmarks, unit)
         self._draw_path(whole, unit)
         self._draw_counts(counts)
-        return np.concatenate([picture, strip], axis=int(not self._wide))
+        return np.concatenate([image, strip], axis=int(not self._wide))
 
     def _thin_path(self) -> None:
         """Keep half as many points, evenly spread along the path."""

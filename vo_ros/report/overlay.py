@@ -1,4 +1,4 @@
-"""Draw on a camera's picture: tracks, axes and a cube. Needs OpenCV only, so that a node can use it."""
+"""Draw on a camera's image: tracks, axes and a cube. Needs OpenCV only, so that a node can use it."""
 
 import itertools
 
@@ -20,7 +20,7 @@ _CUBE_EDGES = np.array([pair for pair in itertools.combinations(_VERTICES, 2) if
 
 
 def draw_tracks(image: Array, estimate: Estimate, camera: Camera) -> Array:
-    """Return a BGR copy of a grey picture with the tracks, the state and, in planar mode, the plane's axes."""
+    """Return a BGR copy of a grey image with the tracks, the state and, in planar mode, the plane's axes."""
     canvas = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     pixels, weight = estimate.pixels, _weight(canvas)
     for chosen, colour in ((~estimate.is_landmark, CANDIDATE), (estimate.is_landmark, LANDMARK)):
@@ -79,7 +79,7 @@ def _draw_edges(canvas: Array, camera: Camera, edges: Array, colour: Colour) -> 
     """Draw edges (N, 2, 3) given in the camera's frame, in short pieces that bend with the lens."""
     points = np.linspace(edges[:, 0], edges[:, 1], 17)
     pieces = np.stack([points[:-1], points[1:]], 2).reshape(-1, 2, 3)
-    # Far outside the picture a distortion polynomial folds back into it.
+    # Far outside the image a distortion polynomial folds back into it.
     corners = camera.normalize(np.array([[0.0, 0.0], [camera.width, camera.height]]))
     widest = 1.1 * np.linalg.norm(corners, axis=1).max()
     seen = (np.linalg.norm(pieces[..., :2], axis=-1) < widest * pieces[..., 2]).all(1)
@@ -87,5 +87,5 @@ def _draw_edges(canvas: Array, camera: Camera, edges: Array, colour: Colour) -> 
 
 
 def _weight(canvas: Array) -> int:
-    """Return a line thickness that suits the picture's size."""
+    """Return a line thickness that suits the image's size."""
     return max(1, round(canvas.shape[1] / 1000))

@@ -38,17 +38,17 @@ class Samples:
         self._wanted = {int((index + 0.5) * length / _SAMPLES) for index in range(_SAMPLES)}
         self._index, self._failures, self._was_tracking = 0, 0, False
         #: JPEG files by caption.
-        self.pictures: dict[str, bytes] = {}
+        self.images: dict[str, bytes] = {}
 
     def add(self, frame: Frame, estimate: Estimate) -> None:
         """Look at the next frame."""
         failed = self._was_tracking and estimate.state != "tracking" and self._failures < _FAILURES
         if failed or self._index in self._wanted:
-            picture = draw_tracks(frame.image, estimate, self._camera)
-            if (zoom := _SAMPLE_WIDTH / max(picture.shape)) < 1:
-                picture = cv2.resize(picture, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
+            image = draw_tracks(frame.image, estimate, self._camera)
+            if (zoom := _SAMPLE_WIDTH / max(image.shape)) < 1:
+                image = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
             caption = f"Frame {self._index}: {estimate.state}" + f" ({estimate.reason})" * bool(estimate.reason)
-            self.pictures[caption] = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
+            self.images[caption] = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
         self._index, self._failures = self._index + 1, self._failures + failed
         self._was_tracking = estimate.state == "tracking"
 
@@ -75,7 +75,7 @@ def write_page(path: Path, result: Result, summary: Mapping[str, str], notes: li
 {_grid(_plots(result), "image/svg+xml")}
 <h2>Frames with their tracks</h2>
 <p>Green tracks are landmarks, and amber ones are candidates. A tail shows the motion since the frame before.</p>
-{_grid(samples.pictures, "image/jpeg")}
+{_grid(samples.images, "image/jpeg")}
 </body>
 </html>
 """,
@@ -88,7 +88,7 @@ def _plots(result: Result) -> dict[str, bytes]:
     """Return SVG files by caption."""
     from vo_ros.report import plots  # matplotlib loads only after the run, whose memory it would add to
 
-    rows, evaluation, closure, pictures = result.rows, result.evaluation, result.closure, {}
+    rows, evaluation, closure, images = result.rows, result.evaluation, result.closure, {}
     states = np.array(STATES)[rows["state"]]
 
     def seconds(stamps_ns: Array) -> Array:
@@ -104,26 +104,28 @@ def _plots(result: Result) -> dict[str, bytes]:
         troubled = np.searchsorted(path.stamps_ns, rows["stamp_ns"][states != "tracking"], side="right") - 1
         figure = plots.plot_paths(
             paths,
-            evaluation.truth if evaluation else None,
+            evaluation.ground_truth if evaluation else None,
             unit="m" if evaluation or result.metric else "unknown scale",
             looks_down=result.recording.mode == "planar",
             troubles=path.positions[troubled[troubled >= 0]],
             loops=loops,
         )
-        pictures["The trajectory from above" + ", aligned with the truth" * bool(evaluation)] = plots.svg(figure)
+        images["The trajectory from above" + ", aligned with the ground truth" * bool(evaluation)] = plots.svg(figure)
     times = seconds(rows["stamp_ns"])
-    errors = [(seconds(fit.truth.stamps_ns), fit.errors) for fit in (evaluation, closure and closure.evaluation) if fit]
+    errors = [
+        (seconds(fit.ground_truth.stamps_ns), fit.errors) for fit in (evaluation, closure and closure.evaluation) if fit
+    ]
     series = {"position error (m)": errors} if errors else {}
     series |= {"inliers": [(times, rows["inliers"])], "time per frame (ms)": [(times, rows["ms"])]}
     caption = "Frame by frame. Stretches that were not tracked are shaded."
     caption += " The optimised trajectory's error is orange." * (len(errors) > 1)
-    return pictures | {caption: plots.svg(plots.plot_course(series, times, states))}
+    return images | {caption: plots.svg(plots.plot_course(series, times, states))}
 
 
-def _grid(pictures: Mapping[str, bytes], kind: str) -> str:
+def _grid(images: Mapping[str, bytes], kind: str) -> str:
     figures = (
         f'<figure><img alt="{escape(caption)}" src="data:{kind};base64,{base64.b64encode(data).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>\n"
-        for caption, data in pictures.items()
+        for caption, data in images.items()
     )
     return f'<div class="grid">\n{"".join(figures)}</div>'

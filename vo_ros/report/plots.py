@@ -22,7 +22,7 @@ _COLOURS = ("#1f6fd0", "#e8770e", "#1b9e55", "#9467bd", "#8c564b", "#e377c2", "#
 
 def plot_paths(
     paths: Mapping[str, Trajectory],
-    truth: Trajectory | None = None,
+    ground_truth: Trajectory | None = None,
     *,
     unit: str = "m",
     looks_down: bool = False,
@@ -32,15 +32,15 @@ def plot_paths(
     """Plot trajectories from above by name, with positions (N, 3) where tracking failed and loops (N, 2, 3)."""
     figure = Figure(figsize=(7, 5.6), constrained_layout=True)
     axes = figure.subplots()
-    reference = next(iter(paths.values())) if truth is None else truth
+    reference = next(iter(paths.values())) if ground_truth is None else ground_truth
     across, along = _plan_axes(reference, looks_down)
 
     def plot(points: Array, *style: str, **keywords: object) -> None:
         points = points[np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS)).astype(int)]
         axes.plot(points[:, across], points[:, along], *style, **keywords)  # type: ignore[arg-type]
 
-    if truth is not None:
-        plot(truth.positions, color="#b8b8b8", linewidth=4, label="truth")
+    if ground_truth is not None:
+        plot(ground_truth.positions, color="#b8b8b8", linewidth=4, label="ground truth")
     for index, (name, path) in enumerate(paths.items()):
         plot(path.positions, **_style(index), linewidth=1.4, label=name)
     if loops is not None and len(loops):

@@ -13,7 +13,7 @@ from vo_ros.arrays import Array
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Frame, State
 from vo_ros.odometry.odometry import Odometry
-from vo_ros.recordings.pictures import read_mask
+from vo_ros.recordings.image_files import read_mask
 from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.trajectory import Trajectory
 from vo_ros.report.metrics import Evaluation, evaluate_run
@@ -70,7 +70,7 @@ class Runner:
     """One pass of the odometry over one recording."""
 
     def __init__(self, recording: Recording, config: Config) -> None:
-        # Pictures this small cost more to share among threads than they gain.
+        # Images this small cost more to share among threads than they gain.
         cv2.setNumThreads(1)
         self.recording = recording
         self.odometry = Odometry(recording.rig, recording.mode, config, read_mask(config.mask, recording.rig.camera))

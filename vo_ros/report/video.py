@@ -1,4 +1,4 @@
-"""Write pictures as a video that plays at the recording's rate."""
+"""Write images as a video that plays at the recording's rate."""
 
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,9 @@ class VideoWriter:
         self._waiting: list[tuple[int, Array]] = []
         self._writer: Any = None
 
-    def add(self, stamp_ns: int, picture: Array) -> None:
-        """Append a BGR picture."""
-        self._waiting.append((stamp_ns, picture))
+    def add(self, stamp_ns: int, image: Array) -> None:
+        """Append a BGR image."""
+        self._waiting.append((stamp_ns, image))
         if self._writer is not None or len(self._waiting) == _RATE_FRAMES:
             self._flush()
 
@@ -44,5 +44,5 @@ class VideoWriter:
             self._writer = cv2.VideoWriter(str(self._path.resolve()), codec, fps, waiting[0][1].shape[1::-1])
             if not self._writer.isOpened():
                 raise InputError(f"{self._path} cannot be written; install an OpenCV with FFmpeg, or omit --video")
-        for _, picture in waiting:
-            self._writer.write(picture)
+        for _, image in waiting:
+            self._writer.write(image)

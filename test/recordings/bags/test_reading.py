@@ -4,11 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from sample_files import CAMERA, PERIOD_NS, START_NS, STEREO, camera_messages, numbers_in, picture, put, record
+from sample_files import CAMERA, PERIOD_NS, START_NS, STEREO, camera_messages, image, numbers_in, put, record
 
 from vo_ros.errors import InputError
+from vo_ros.messages.camera_info import info_fields
 from vo_ros.recordings.layouts import open_recording
-from vo_ros.recordings.messages.camera_info import info_fields
 
 KINDS = [
     *(("MCAP", compression) for compression in (None, "STORAGE", "FILE", "MESSAGE")),
@@ -53,7 +53,7 @@ def test_a_bag_cut_short_gives_the_frames_that_it_has(tmp_path, caplog, storage,
         (bag / "metadata.yaml").unlink()
     frames = list(open_recording(bag).frames())
     assert 48 <= len(frames) <= 62
-    assert all(np.array_equal(frame.right, picture(100 + index)) for index, frame in enumerate(frames))
+    assert all(np.array_equal(frame.right, image(100 + index)) for index, frame in enumerate(frames))
     assert len(caplog.messages) == 1 and "cut short" in caplog.text
 
 
@@ -81,15 +81,15 @@ def test_damage_in_the_middle_costs_only_its_chunk(tmp_path, caplog):
 @pytest.mark.parametrize(("storage", "suffix"), [("MCAP", "mcap"), ("SQLITE3", "db3"), ("ROS1", "bag")])
 def test_a_split_bag_is_read_in_the_order_of_its_numbers(tmp_path, storage, suffix):
     info, *images = camera_messages("/image", 12)
-    for part, image in enumerate(images):
-        store = store_in(record(tmp_path / str(part), [image] if part else [info, image], storage))
+    for part, message in enumerate(images):
+        store = store_in(record(tmp_path / str(part), [message] if part else [info, message], storage))
         put(tmp_path / f"what? #1/run_{part}.{suffix}", store.read_bytes())
     assert numbers_in(open_recording(tmp_path / "what? #1")) == list(range(12))
 
 
-def test_pictures_without_a_partner_are_counted(tmp_path, caplog):
+def test_images_without_a_partner_are_counted(tmp_path, caplog):
     recording = open_recording(record(tmp_path / "run", pair(count=6)[:-4] + pair(count=6)[-2:]))
-    assert numbers_in(recording) == [0, 1, 4, 5] and "2 pictures of /stereo/left/image_rect" in caplog.text
+    assert numbers_in(recording) == [0, 1, 4, 5] and "2 images of /stereo/left/image_rect" in caplog.text
 
 
 def test_several_cameras_are_listed_and_one_can_be_chosen(tmp_path):
@@ -98,7 +98,7 @@ def test_several_cameras_are_listed_and_one_can_be_chosen(tmp_path):
         open_recording(bag, "mono")
     assert open_recording(bag).mode == "stereo"
     assert numbers_in(open_recording(bag, topics=["rear/image_raw"])) == [50, 51, 52, 53]
-    with pytest.raises(InputError, match="no picture topic /front; use one of /rear/image_raw, "):
+    with pytest.raises(InputError, match="no image topic /front; use one of /rear/image_raw, "):
         open_recording(bag, topics=["/front"])
 
 
@@ -132,7 +132,7 @@ def test_without_camera_info_a_file_is_needed_and_without_stamps_the_recorders_s
     assert [frame.stamp_ns for frame in recording.frames()] == [START_NS, START_NS + PERIOD_NS]
 
 
-def test_a_truncated_picture_is_skipped_and_range_readings_join_their_frames(tmp_path, caplog):
+def test_a_truncated_image_is_skipped_and_range_readings_join_their_frames(tmp_path, caplog):
     messages = camera_messages("/image")
     messages[2][3]["data"] = messages[2][3]["data"][:100]
     reading = {"radiation_type": 1, "field_of_view": 0.1, "min_range": 0.1, "max_range": 5.0, "range": 1.5}
@@ -144,7 +144,7 @@ def test_a_truncated_picture_is_skipped_and_range_readings_join_their_frames(tmp
 @pytest.mark.parametrize(
     ("messages", "message"),
     [
-        (camera_messages("/image")[:1], "no camera pictures, only /camera_info"),
+        (camera_messages("/image")[:1], "no camera images, only /camera_info"),
         (pair(late_ns=10**10), "never close enough"),
         ([], "no message"),
     ],
@@ -156,7 +156,7 @@ def test_an_unusable_bag_is_named(tmp_path, messages, message):
 
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3", "ROS1"])
 def test_memory_does_not_grow_with_the_bag(tmp_path, storage):
-    messages = camera_messages("/image", 250, info=False, pixels=lambda number: picture(number, (400, 300)))
+    messages = camera_messages("/image", 250, info=False, pixels=lambda number: image(number, (400, 300)))
     bag, calib = (
         record(tmp_path / "run.bag", messages, storage),
         put(tmp_path / "camera.yaml", CAMERA.resized(400, 300)),
@@ -168,7 +168,7 @@ def test_memory_does_not_grow_with_the_bag(tmp_path, storage):
     assert count == 250 and peak < store_in(bag).stat().st_size / 3
 
 
-def test_a_real_ros1_bag_of_compressed_pictures(data):
+def test_a_real_ros1_bag_of_compressed_images(data):
     recording = open_recording(data / "formats/ros1_images.bag")
     (frame,) = recording.frames()
     assert (frame.stamp_ns, frame.image.shape) == (1491682360314066469, (960, 1280))

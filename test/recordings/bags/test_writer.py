@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import yaml
 from rosbags.highlevel import AnyReader
-from sample_files import CAMERA, STEREO, picture, put
+from sample_files import CAMERA, STEREO, image, put
 
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
@@ -25,7 +25,7 @@ RIGS = {
 
 
 def stereo(rig=STEREO):
-    frames = [Frame(index * 10**8, picture(index), picture(index + 9)) for index in range(3)]
+    frames = [Frame(index * 10**8, image(index), image(index + 9)) for index in range(3)]
     return Recording("sample", "memory", "stereo", rig, 3, lambda: iter(frames))
 
 
@@ -47,7 +47,7 @@ def test_a_bag_gives_back_the_same_bits(tmp_path, rig, storage, compress):
 
 
 @pytest.mark.parametrize("name", ["kitti_raw", "euroc_mh01", "tum_fr1_rpy", "malaga07", "malaga07_raw", "parking"])
-def test_data_sets_come_back_with_their_truth_and_imu(data, tmp_path, name):
+def test_data_sets_come_back_with_their_ground_truth_and_imu(data, tmp_path, name):
     source = open_recording(data / name)
     write_bag(source, itertools.islice(source.colour_frames(), 3), tmp_path / "bag")
     copy = open_recording(tmp_path / "bag")
@@ -74,7 +74,7 @@ def test_the_metadata_is_what_both_humble_and_jazzy_parse(tmp_path):
 
 
 def test_colour_is_kept_and_the_optical_frame_hangs_from_the_base(tmp_path):
-    colour = np.dstack([picture(1), picture(2), picture(3)])
+    colour = np.dstack([image(1), image(2), image(3)])
     source = replace(stereo(), mode="mono", rig=Rig(CAMERA))
     write_bag(source, [Frame(0, colour)], tmp_path / "bag")
     with AnyReader([tmp_path / "bag"]) as reader:
@@ -84,9 +84,11 @@ def test_colour_is_kept_and_the_optical_frame_hangs_from_the_base(tmp_path):
     assert (link.header.frame_id, link.child_frame_id) == ("camera_link", messages["/image"].header.frame_id)
 
 
-def test_truth_far_from_the_pictures_is_left_out(tmp_path):
-    truth = Trajectory(np.array([0, 10**9, 10**18]), np.tile(np.eye(4), (3, 1, 1)))
-    assert write_bag(replace(stereo(), groundtruth=truth), stereo().frames(), tmp_path / "bag")["/groundtruth"] == 2
+def test_ground_truth_far_from_the_images_is_left_out(tmp_path):
+    ground_truth = Trajectory(np.array([0, 10**9, 10**18]), np.tile(np.eye(4), (3, 1, 1)))
+    assert (
+        write_bag(replace(stereo(), groundtruth=ground_truth), stereo().frames(), tmp_path / "bag")["/groundtruth"] == 2
+    )
 
 
 def test_nothing_is_overwritten(tmp_path):

@@ -37,15 +37,15 @@ def test_a_known_camera_comes_back_despite_a_blurred_view(camera, seed):
 def test_views_that_cannot_fix_the_focal_length_are_refused():
     with pytest.raises(InputError, match="faces the same way"):
         calibrate(list(views_of(CAMERAS[0], tilt=0)), (9, 6), (640, 480))
-    with pytest.raises(InputError, match="shows in 2 pictures"):
+    with pytest.raises(InputError, match="shows in 2 images"):
         calibrate(list(views_of(CAMERAS[0])[:2]), (9, 6), (640, 480))
 
 
 @pytest.mark.parametrize("square", [30, 160])
-def test_corners_are_counted_and_found_at_any_picture_size(square):
+def test_corners_are_counted_and_found_at_any_image_size(square):
     board = np.kron(np.indices((6, 8)).sum(0) % 2 * 255, np.ones((square, square))).astype(np.uint8)
-    picture = cv2.GaussianBlur(np.pad(board, 2 * square, constant_values=255), (0, 0), 1)
-    assert count_corners([picture]) == (7, 5)
-    corners = (find_corners(picture, (7, 5)) + 0.5) / square
+    image = cv2.GaussianBlur(np.pad(board, 2 * square, constant_values=255), (0, 0), 1)
+    assert count_corners([image]) == (7, 5)
+    corners = (find_corners(image, (7, 5)) + 0.5) / square
     assert np.abs(corners - np.round(corners)).max() < 0.1 / square
-    assert find_corners(picture, (9, 6)) is None
+    assert find_corners(image, (9, 6)) is None

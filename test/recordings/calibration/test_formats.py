@@ -126,7 +126,7 @@ def test_a_fisheye_chain_gives_one_baseline_by_either_route(data, tmp_path):
     assert np.allclose(direct.right_from_left, by_imu.right_from_left, atol=1e-6)
 
 
-def test_kitti_raw_is_rectified_or_not_by_the_pictures_size(data):
+def test_kitti_raw_is_rectified_or_not_by_the_images_size(data):
     path = data / "kitti_raw/2011_09_26/calib_cam_to_cam.txt"
     rectified, raw = (read_calibration(path, Wanted(size, first=2)) for size in ((1242, 375), (1392, 512)))
     assert raw.camera.distorted and not rectified.camera.distorted

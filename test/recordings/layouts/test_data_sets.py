@@ -5,7 +5,7 @@ import shutil
 import cv2
 import numpy as np
 import pytest
-from sample_files import CAMERA, START_NS, numbers_in, picture, projection, put, put_pictures
+from sample_files import CAMERA, START_NS, image, numbers_in, projection, put, put_images
 
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import invert
@@ -19,7 +19,7 @@ SHIFTS = 0, -0.5, 0.0625, -0.375
 def kitti(root, cameras=(0, 1), name="07", label="P{}: "):
     sequence = root / "data set" / "sequences" / name
     for camera in cameras:
-        put_pictures(sequence / f"image_{camera}", range(5), offset=10 * camera)
+        put_images(sequence / f"image_{camera}", range(5), offset=10 * camera)
     put(sequence / "calib.txt", "\n".join(label.format(index) + projection(x) for index, x in enumerate(SHIFTS)))
     put(root / "data set" / "poses" / f"{name}.txt", "".join(f"1 0 0 0 0 1 0 0 0 0 1 {z}\n" for z in range(5)))
     return sequence
@@ -36,19 +36,19 @@ def test_kitti_by_its_parent_folder_and_without_times(tmp_path, label, cameras, 
     assert np.allclose(recording.groundtruth.positions[4], [-SHIFTS[first], 0, 4])
 
 
-def test_kitti_frames_keep_their_stamps_and_truth_when_some_are_missing(tmp_path, caplog):
+def test_kitti_frames_keep_their_stamps_and_ground_truth_when_some_are_missing(tmp_path, caplog):
     sequence = kitti(tmp_path)
     put(sequence / "times.txt", "0\n1.1e-01\n0.2\n0.33\n0.4\n")
     (sequence / "image_0/000001.png").unlink()
     (sequence / "image_1/000002.png").unlink()
     recording = open_recording(sequence)
     assert [frame.stamp_ns for frame in recording.frames()] == [0, 330_000_000, 400_000_000]
-    assert "number 1" in caplog.text and "000002.png has no right picture" in caplog.text
+    assert "number 1" in caplog.text and "000002.png has no right image" in caplog.text
     assert recording.groundtruth.positions[:, 2].tolist() == [0, 2, 3, 4]
     assert numbers_in(open_recording(sequence, "mono")) == [0, 2, 3, 4]
 
 
-def test_faulty_truth_is_a_warning_but_too_few_stamps_are_an_error(tmp_path, caplog):
+def test_faulty_ground_truth_is_a_warning_but_too_few_stamps_are_an_error(tmp_path, caplog):
     sequence = kitti(tmp_path)
     put(sequence / "poses.txt", "1 2 3\n")
     assert open_recording(sequence).groundtruth is None and "without the ground truth" in caplog.text
@@ -70,7 +70,7 @@ def test_tum_takes_the_freiburg_calibration_and_the_nearest_depth(tmp_path, name
     folder = tmp_path / name
     put(folder / "rgb.txt", f"# file: '{header}'\n1.00 rgb/a.png\n1.10 rgb/a.png\n1.20 rgb/a.png\n")
     put(folder / "depth.txt", "0.97 depth/1.png\n1.01 depth/2.png\n1.19 depth/3.png\n")
-    put(folder / "rgb/A.JPG", picture(0, (640, 480)))
+    put(folder / "rgb/A.JPG", image(0, (640, 480)))
     for metres in (1, 2, 3):
         put(folder / f"depth/{metres}.png", np.full((480, 640), 5000 * metres, np.uint16))
     recording = open_recording(folder)
@@ -78,8 +78,8 @@ def test_tum_takes_the_freiburg_calibration_and_the_nearest_depth(tmp_path, name
     assert [frame.depth[0, 0] for frame in recording.frames()] == [2, 3]
 
 
-def test_euroc_truth_is_moved_from_the_body_to_the_camera(tmp_path):
-    put(tmp_path / "mav0/cam0/data" / f"{START_NS}.png", picture(1))
+def test_euroc_ground_truth_is_moved_from_the_body_to_the_camera(tmp_path):
+    put(tmp_path / "mav0/cam0/data" / f"{START_NS}.png", image(1))
     mount = "T_BS: {data: [0, -1, 0, 0.5, 1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]}"
     put(tmp_path / "mav0/cam0/sensor.yaml", f"{mount}\nintrinsics: [80, 81, 47.5, 31.5]")
     put(tmp_path / "mav0/state_groundtruth_estimate0/data.csv", f"{START_NS},1,2,3,0,0,0,1" + ",0" * 9)
@@ -90,7 +90,7 @@ def test_euroc_truth_is_moved_from_the_body_to_the_camera(tmp_path):
 def test_malaga_rectified_with_and_without_its_calibration_file(tmp_path, size, fx):
     folder = tmp_path / f"extract-07_rectified_a=0_{size[0]}x{size[1]}_Images"
     for number, side in enumerate(("left", "right")):
-        put(folder / f"img_CAMERA1_1261229981.580023_{side}.jpg", picture(number, size))
+        put(folder / f"img_CAMERA1_1261229981.580023_{side}.jpg", image(number, size))
     put(tmp_path / "extract-07_all-sensors_IMU.txt", "% Time ...\n1261229981.5 0.1 0.2 9.8 3 2 1 0 0 0\n")
     for path in (tmp_path, folder):
         recording = open_recording(path)
@@ -144,18 +144,18 @@ def test_kitti_raw_takes_gps_positions_when_the_fix_is_good(data, tmp_path):
     assert 0.1 < np.linalg.norm(by_gps - by_velocity, axis=1).max() < 0.1 * np.linalg.norm(by_velocity[-1])
 
 
-def test_every_case_has_the_stamps_of_its_truth(data):
+def test_every_case_has_the_stamps_of_its_ground_truth(data):
     for case in json.loads((data / "cases.json").read_text()).values():
         given = dict(zip(case["args"][::2], case["args"][1::2], strict=True))
         calib, fps = data / given["--calib"] if "--calib" in given else None, float(given.get("--fps", 0)) or None
         recording = open_recording(data / case["path"], case["mode"], calib, fps)
-        truth = read_trajectory(data / case["groundtruth"])
+        ground_truth = read_trajectory(data / case["groundtruth"])
         stamps = [frame.stamp_ns for frame in itertools.islice(recording.frames(), 3)]
-        assert recording.length == len(truth) and np.abs(stamps - truth.stamps_ns[:3]).max() < 1000, case
+        assert recording.length == len(ground_truth) and np.abs(stamps - ground_truth.stamps_ns[:3]).max() < 1000, case
 
 
 @pytest.mark.parametrize("name", ["kitti06", "kitti_raw", "tum_fr1_rpy", "parking", "malaga07"])
-def test_a_download_needs_no_option_and_brings_its_truth(data, name):
+def test_a_download_needs_no_option_and_brings_its_ground_truth(data, name):
     expected = read_trajectory(data / "groundtruth" / f"{name}.tum")
     error = invert(expected.poses) @ open_recording(data / name).groundtruth.at(expected.stamps_ns).poses
     assert np.abs(error[:, :3, 3]).max() < 0.05 and np.abs(so3_log(error[:, :3, :3])).max() < 0.002

@@ -1,7 +1,7 @@
 import cv2
 import numpy as np
 import pytest
-from sample_files import CAMERA, START_NS, numbers_in, picture, projection, put, put_pictures
+from sample_files import CAMERA, START_NS, image, numbers_in, projection, put, put_images
 
 from vo_ros.errors import InputError
 from vo_ros.recordings.layouts import open_recording
@@ -9,7 +9,7 @@ from vo_ros.recordings.layouts import open_recording
 
 @pytest.fixture
 def folder(tmp_path):
-    put_pictures(tmp_path / "my run/images", range(8, 13), "shot {}.PNG")
+    put_images(tmp_path / "my run/images", range(8, 13), "frame {}.PNG")
     put(tmp_path / "my run/K.txt", "80, 0, 47.5,\n0, 81, 31.5,\n0, 0, 1\n")
     return tmp_path / "my run"
 
@@ -21,7 +21,7 @@ def stamps_in(recording):
 def test_a_folder_with_unpadded_numbers_and_strays(folder):
     for stray in (".DS_Store", "._shot 8.PNG", "__MACOSX/1.png"):
         put(folder / "images" / stray, b"\0")
-    put(folder / "plot.png", picture(0))
+    put(folder / "plot.png", image(0))
     for path in (folder, folder / "images", folder.parent):
         recording = open_recording(path, fps=20)
         assert (recording.mode, recording.rig.camera, numbers_in(recording)) == ("mono", CAMERA, [8, 9, 10, 11, 12])
@@ -30,28 +30,28 @@ def test_a_folder_with_unpadded_numbers_and_strays(folder):
 
 @pytest.mark.parametrize("number", [8, 10])
 def test_a_broken_frame_is_skipped_with_one_warning(folder, caplog, number):
-    put(folder / f"images/shot {number}.PNG", b"not a picture")
+    put(folder / f"images/frame {number}.PNG", b"not an image")
     assert stamps_in(open_recording(folder)) == [index * 10**8 for index in range(5) if index != number - 8]
-    assert len(caplog.messages) == 1 and f"shot {number}.PNG: the picture does not decode" in caplog.text
+    assert len(caplog.messages) == 1 and f"frame {number}.PNG: the image does not decode" in caplog.text
 
 
 def test_a_missing_frame_leaves_a_gap_in_time(folder, caplog):
-    (folder / "images/shot 9.PNG").unlink()
+    (folder / "images/frame 9.PNG").unlink()
     assert stamps_in(open_recording(folder, fps=1)) == [0, 2 * 10**9, 3 * 10**9, 4 * 10**9]
     assert "number 9" in caplog.text
 
 
-def test_a_picture_of_another_size_ends_the_pass_after_the_good_frames(folder):
-    put(folder / "images/shot 10.PNG", picture(0, (64, 64)))
+def test_an_image_of_another_size_ends_the_pass_after_the_good_frames(folder):
+    put(folder / "images/frame 10.PNG", image(0, (64, 64)))
     frames = open_recording(folder).frames()
     assert [next(frames).image[0, 0] for _ in range(2)] == [8, 9]
-    with pytest.raises(InputError, match=r"shot 10\.PNG is 64x64.*96x64"):
+    with pytest.raises(InputError, match=r"frame 10\.PNG is 64x64.*96x64"):
         next(frames)
 
 
 @pytest.mark.parametrize("name", ["1700000000.{}00000.png", "1700000000{}00.png", "f_1700000000{}00000000.png"])
 def test_names_that_are_times_are_the_stamps(tmp_path, name):
-    put_pictures(tmp_path, [1, 2, 5], name)
+    put_images(tmp_path, [1, 2, 5], name)
     put(tmp_path / "camera.yaml", CAMERA)
     assert stamps_in(open_recording(tmp_path)) == [START_NS + tenth * 10**8 for tenth in (1, 2, 5)]
 
@@ -64,9 +64,9 @@ def test_names_that_are_times_are_the_stamps(tmp_path, name):
         ("{}_left.png", "{}_right.png"),
     ],
 )
-def test_left_and_right_pictures_pair_by_number(tmp_path, names):
-    put_pictures(tmp_path, range(5), names[0])
-    put_pictures(tmp_path, [0, 1, 3, 4], names[1], offset=50)
+def test_left_and_right_images_pair_by_number(tmp_path, names):
+    put_images(tmp_path, range(5), names[0])
+    put_images(tmp_path, [0, 1, 3, 4], names[1], offset=50)
     put(tmp_path / "calib.txt", f"P0: {projection()}\nP1: {projection(-0.25)}")
     recording = open_recording(tmp_path)
     assert (recording.mode, recording.rig.baseline) == ("stereo", 0.25)
@@ -78,14 +78,14 @@ def test_left_and_right_pictures_pair_by_number(tmp_path, names):
 
 def test_a_pair_with_one_calibration_falls_back_to_mono_unless_stereo_is_asked_for(tmp_path, caplog):
     for side in ("left", "right"):
-        put_pictures(tmp_path / side, range(2))
+        put_images(tmp_path / side, range(2))
     put(tmp_path / "camera.yaml", CAMERA)
     assert open_recording(tmp_path).mode == "mono" and "calibration has one camera" in caplog.text
     with pytest.raises(InputError, match="--calib-right"):
         open_recording(tmp_path, "stereo")
 
 
-def test_depth_beside_pictures_is_in_millimetres_unless_told(folder):
+def test_depth_beside_images_is_in_millimetres_unless_told(folder):
     for number in range(8, 13):
         put(folder / f"depth/{number}.png", np.full((32, 48), 2000, np.uint16))
     assert next(open_recording(folder).frames()).depth[0, 0] == 2
@@ -97,8 +97,8 @@ def test_depth_beside_pictures_is_in_millimetres_unless_told(folder):
     [
         ("absent", {}, "absent does not exist"),
         ("K.txt", {}, "not in a known layout"),
-        (".", {"mode": "stereo"}, "no right pictures"),
-        (".", {"mode": "rgbd"}, "no depth pictures"),
+        (".", {"mode": "stereo"}, "no right images"),
+        (".", {"mode": "rgbd"}, "no depth images"),
         (".", {"calib": "absent.yaml"}, "absent.yaml cannot be read"),
         *((".", {"fps": fps}, "--fps .* out of range") for fps in (0, -1, float("nan"))),
     ],
@@ -108,13 +108,13 @@ def test_bad_requests(folder, path, options, message):
         open_recording(folder / path, **options)
 
 
-def test_no_calibration_and_no_good_picture_get_one_message_each(folder, caplog):
+def test_no_calibration_and_no_good_image_get_one_message_each(folder, caplog):
     (folder / "K.txt").unlink()
     with pytest.raises(InputError, match="no calibration; give --calib"):
         open_recording(folder)
     for path in (folder / "images").iterdir():
         put(path, b"")
-    with pytest.raises(InputError, match=r"no usable frame.*shot 8\.PNG"):
+    with pytest.raises(InputError, match=r"no usable frame.*frame 8\.PNG"):
         open_recording(folder)
     assert not caplog.messages
 
@@ -122,7 +122,7 @@ def test_no_calibration_and_no_good_picture_get_one_message_each(folder, caplog)
 def film(path, codec):
     writer = cv2.VideoWriter(str(path), cv2.CAP_FFMPEG, cv2.VideoWriter_fourcc(*codec), 25, (96, 64))
     for index in range(20):
-        writer.write(np.dstack([picture(index) // 8 + 10 * index] * 3))
+        writer.write(np.dstack([image(index) // 8 + 10 * index] * 3))
     writer.release()
     put(path.with_suffix(".yaml"), CAMERA)
     return path

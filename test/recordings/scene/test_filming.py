@@ -6,7 +6,7 @@ from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import invert, se3_exp, transform
 from vo_ros.recordings.scene import loop_route, street, street_rig
-from vo_ros.recordings.scene.route import LAP_FRAMES, Ground
+from vo_ros.recordings.scene.route import LAP_FRAMES, Terrain
 
 RIG = street_rig(320, 240)
 
@@ -16,7 +16,7 @@ def film(mode="rgbd", frames=1, **options):
 
 
 def misses(frame, other_image, other_from_camera):
-    """Return how far (N, 2) a frame's corners lie from those of another picture warped onto it by depth and pose."""
+    """Return how far (N, 2) a frame's corners lie from those of another image warped onto it by depth and pose."""
     pixels = np.indices(frame.image.shape)[::-1].reshape(2, -1).T.astype(float)
     depths = np.where(frame.depth > 0, frame.depth, 1e6).reshape(-1, 1)
     points = depths * np.column_stack([RIG.camera.normalize(pixels), np.ones(len(pixels))])
@@ -28,22 +28,22 @@ def misses(frame, other_image, other_from_camera):
     return (found - corners)[ok > 0]
 
 
-def test_pictures_depth_and_truth_agree_in_a_turn():
+def test_images_depth_and_ground_truth_agree_in_a_turn():
     route = loop_route(60)[[0, 20, 40, 50, 51]]
     first, second = film(frames=5, route=route)[3:]
-    truth = street(route=route).groundtruth.poses
-    errors = misses(first, second.image, invert(truth[4]) @ truth[3])
+    ground_truth = street(route=route).groundtruth.poses
+    errors = misses(first, second.image, invert(ground_truth[4]) @ ground_truth[3])
     assert np.median(np.linalg.norm(errors, axis=1)) < 0.1
     assert np.abs(np.median(errors, axis=0)).max() < 0.03
 
 
-def test_the_right_picture_is_the_rigs_even_if_it_is_not_parallel():
+def test_the_right_image_is_the_rigs_even_if_it_is_not_parallel():
     rig = Rig(RIG.camera, RIG.camera, se3_exp(np.array([-0.3, 0.01, 0, 0.01, 0.02, -0.01])))
     errors = misses(film()[0], film("stereo", rig=rig)[0].right, rig.right_from_left)
     assert np.median(np.linalg.norm(errors, axis=1)) < 0.1
 
 
-def test_a_picture_is_a_finer_one_reduced():
+def test_an_image_is_a_finer_one_reduced():
     fine = film("mono", rig=Rig(RIG.camera.resized(1280, 960)))[0].image
     reduced = cv2.resize(cv2.GaussianBlur(fine, (0, 0), 1.9), (320, 240), interpolation=cv2.INTER_AREA)
     assert np.abs(film("mono")[0].image.astype(float) - reduced).mean() < 1.5
@@ -64,8 +64,8 @@ def test_the_loop_closes_and_turns_both_ways():
 
 def test_a_street_looks_the_same_the_second_time_and_unlike_any_other():
     route = loop_route(LAP_FRAMES + 1)[::16]
-    pictures = np.array([frame.image for frame in film("mono", None, route=route)], float)
-    differences = np.abs(pictures[1:] - pictures[0]).mean((1, 2))
+    images = np.array([frame.image for frame in film("mono", None, route=route)], float)
+    differences = np.abs(images[1:] - images[0]).mean((1, 2))
     assert differences[-1] < 0.1 and differences[:-1].min() > 15
 
 
@@ -79,11 +79,11 @@ def test_identical_facades_repeat_along_the_street():
 def test_the_ground_follows_hills():
     route = loop_route()
     route[:, 1, 3] = 3 * np.sin(route[:, 2, 3] / 30)
-    heights = Ground(route, 1.65).level(route[:, :3:2, 3]) - route[:, 1, 3]
+    heights = Terrain(route, 1.65).level(route[:, :3:2, 3]) - route[:, 1, 3]
     np.testing.assert_allclose(heights, 1.65, atol=0.1)
 
 
-def test_the_seed_alone_decides_the_pictures():
+def test_the_seed_alone_decides_the_images():
     recording = street("mono", 2, rig=RIG)
     once, twice, longer, other = (
         list(one.frames())[1].image

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from vo_ros.recordings.messages.transforms import stamp_ns
+from vo_ros.messages.transforms import stamp_ns
 
 
 class SimpleFilter:

@@ -5,8 +5,8 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from vo_ros.nodes.conversion import transform_message
-from vo_ros.recordings.messages.transforms import FrameTree
+from vo_ros.messages.transforms import FrameTree
+from vo_ros.nodes.runtime.rclpy_messages import transform_message
 
 _QOS = QoSProfile(depth=100)
 _STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -1,4 +1,4 @@
-"""What a bag holds beside its pictures: fixed transforms, ground truth and inertial samples."""
+"""What a bag holds beside its images: fixed transforms, ground truth and inertial samples."""
 
 import itertools
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import naming
 from vo_ros.geometry.pose import make_pose
+from vo_ros.messages.transforms import FrameTree, pose_from_message, stamp_ns
 from vo_ros.recordings.bags.reader import Bag
-from vo_ros.recordings.messages.transforms import FrameTree, pose_from_message, stamp_ns
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.trajectory import Trajectory
 
@@ -33,7 +33,7 @@ def transform_in(bag: Bag, target: str, source: str) -> "Array | None":
 
 
 def groundtruth_of(bag: Bag) -> Trajectory | None:
-    """Return the truth as `convert` writes it. Poses on other topics could be of any frame, and are left alone."""
+    """Return the ground truth as `convert` writes it. Poses on other topics could be of any frame, and are ignored."""
     if GROUNDTRUTH_TOPIC not in bag.topics_of("PoseStamped", "PointStamped"):
         return None
     has_rotation = GROUNDTRUTH_TOPIC in bag.topics_of("PoseStamped")

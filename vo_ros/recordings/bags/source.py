@@ -1,4 +1,4 @@
-"""A bag as a recording: its pictures paired by stamp, its calibration, ground truth and IMU."""
+"""A bag as a recording: its images paired by stamp, its calibration, ground truth and IMU."""
 
 import itertools
 import logging
@@ -12,17 +12,18 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Rig
+from vo_ros.messages.camera_info import camera_from_info, rig_from_infos
+from vo_ros.messages.codecs import BrokenImage
+from vo_ros.messages.depth import decode_depth
+from vo_ros.messages.images import Decoder
+from vo_ros.messages.names import RANGE_TOPIC
+from vo_ros.messages.pairing import Pairer
+from vo_ros.messages.transforms import stamp_ns
 from vo_ros.recordings.bags.extras import groundtruth_of, imu_of, transform_in
 from vo_ros.recordings.bags.reader import Bag
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
 from vo_ros.recordings.calibration import Wanted
-from vo_ros.recordings.layouts.source import Picture, Request, Shot, Source
-from vo_ros.recordings.messages.camera_info import camera_from_info, rig_from_infos
-from vo_ros.recordings.messages.images import Decoder
-from vo_ros.recordings.messages.names import RANGE_TOPIC
-from vo_ros.recordings.messages.pairing import Pairer
-from vo_ros.recordings.messages.transforms import stamp_ns
-from vo_ros.recordings.pictures import BrokenPicture
+from vo_ros.recordings.layouts.source import EncodedFrame, EncodedImage, Request, Source
 
 _log = logging.getLogger(__name__)
 _FRESH_RANGE_NS = 200_000_000
@@ -33,20 +34,20 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
     bag = Bag(path, files)
     firsts = {topic: first for topic in bag.topics_of("Image", "CompressedImage") if (first := bag.first(topic))}
     depths = [topic for topic, first in firsts.items() if _is_depth(topic, first, len(firsts))]
-    pictures = [topic for topic in firsts if topic not in depths]
-    if not pictures:
-        raise InputError(f"{path} has no camera pictures, only {', '.join(sorted(bag.types))}; record an Image topic")
+    images = [topic for topic in firsts if topic not in depths]
+    if not images:
+        raise InputError(f"{path} has no camera images, only {', '.join(sorted(bag.types))}; record an Image topic")
     infos = bag.topics_of("CameraInfo")
     kinds = [kind for kind, usable in (("right", request.right), ("depth", request.depth)) if usable]
     with naming(path):
-        choice = choose(pictures, depths, infos, kinds, request.topics)
+        choice = choose(images, depths, infos, kinds, request.topics)
     streams = [choice.image, choice.partner][: 1 + (choice.kind in kinds)]
-    info = info_of(choice.image, infos) or (infos[0] if len(infos) == len(pictures) == 1 else "")
+    info = info_of(choice.image, infos) or (infos[0] if len(infos) == len(images) == 1 else "")
     unstamped = _unstamped(bag, choice.image)
     return Source(
         "ROS 1 bag" if bag.ros1 else "rosbag2",
         min(bag.counts[topic] for topic in streams),
-        partial(_shots, bag, streams, choice.kind, request if unstamped else None),
+        partial(_encoded_frames, bag, streams, choice.kind, request if unstamped else None),
         choice.kind if len(streams) == 2 else "",
         partial(_rig, bag, choice, info, len(streams) == 2) if info else None,
         groundtruth=partial(groundtruth_of, bag),
@@ -54,11 +55,11 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
     )
 
 
-def _is_depth(topic: str, message: Any, picture_topics: int) -> bool:
+def _is_depth(topic: str, message: Any, image_topics: int) -> bool:
     form = message.format if hasattr(message, "format") else message.encoding
     if "depth" in topic.lower() and (form.startswith("mono16") or form == "png"):
         return True
-    return "compressedDepth" in form or form.startswith("32FC1") or (form.startswith("16UC1") and picture_topics > 1)
+    return "compressedDepth" in form or form.startswith("32FC1") or (form.startswith("16UC1") and image_topics > 1)
 
 
 def _unstamped(bag: Bag, topic: str) -> bool:
@@ -67,10 +68,10 @@ def _unstamped(bag: Bag, topic: str) -> bool:
     return [stamp_ns(message) for message in itertools.islice(messages, 2)] == [0, 0]
 
 
-def _shots(bag: Bag, streams: list[str], kind: str, restamp: Request | None) -> Iterator[Shot]:
-    """`restamp` is for pictures without stamps, which get their time of recording or else their index over the rate."""
+def _encoded_frames(bag: Bag, streams: list[str], kind: str, restamp: Request | None) -> Iterator[EncodedFrame]:
+    """`restamp` is for images without stamps, which get their time of recording or else their index over the rate."""
     ranges = [topic for topic in bag.topics_of("Range") if topic.rpartition("/")[2] == RANGE_TOPIC][:1]
-    decoders = [Decoder().grey, Decoder().depth if kind == "depth" else Decoder().grey]
+    decoders = [Decoder().grey, decode_depth if kind == "depth" else Decoder().grey]
     pairer, counts, paired, reading = Pairer(), [0, 0], 0, None
     for topic, logged_ns, message in bag.messages(streams + ranges):
         if topic in ranges:
@@ -85,28 +86,28 @@ def _shots(bag: Bag, streams: list[str], kind: str, restamp: Request | None) -> 
         stamp = stamp_ns(message)
         if restamp:
             stamp = logged_ns if logged_ns and not restamp.fps else restamp.stamp_ns(counts[side] - 1)
-        picture = Picture(name, partial(_decode, decoders[side], message, name))
+        image = EncodedImage(name, partial(_decode, decoders[side], message, name))
         if len(streams) == 1:
             fresh = reading is not None and abs(stamp_ns(reading) - stamp) <= _FRESH_RANGE_NS
-            yield Shot(stamp, picture, range_m=float(reading.range) if reading and fresh else None)
+            yield EncodedFrame(stamp, image, range_m=float(reading.range) if reading and fresh else None)
             continue
-        for (main_ns, main), (_, partner) in pairer.add(side, stamp, (stamp, picture)):
+        for (main_ns, main), (_, partner) in pairer.add(side, stamp, (stamp, image)):
             paired += 1
-            yield Shot(main_ns, main, partner)
+            yield EncodedFrame(main_ns, main, partner)
     if len(streams) == 2 and not paired:
         raise InputError(
             f"{bag.path}: the stamps of {streams[0]} and {streams[1]} are never close enough to pair; "
             "synchronise the cameras, or use --mode mono"
         )
     if len(streams) == 2 and (alone := counts[0] - paired) > 1:  # recorders start and stop between two partners
-        _log.warning("%s: %d pictures of %s have no partner in %s, and are skipped", bag.path, alone, *streams)
+        _log.warning("%s: %d images of %s have no partner in %s, and are skipped", bag.path, alone, *streams)
 
 
 def _decode(decode: Callable[[Any], Array], message: Any, name: str) -> Array:
     try:
         return decode(message)
     except InputError as error:
-        raise BrokenPicture(f"{name}: {str(error).partition('; ')[0]}") from None
+        raise BrokenImage(f"{name}: {str(error).partition('; ')[0]}") from None
 
 
 def _rig(bag: Bag, choice: Choice, info: str, paired: bool, wanted: Wanted) -> Rig:

@@ -23,21 +23,21 @@ class Choice:
 
 
 def choose(
-    pictures: Sequence[str], depths: Sequence[str], infos: Collection[str], kinds: Sequence[str], named: Sequence[str]
+    images: Sequence[str], depths: Sequence[str], infos: Collection[str], kinds: Sequence[str], named: Sequence[str]
 ) -> Choice:
     """Return the one camera, with the first of the partner `kinds` that it has. `named` are the user's topics."""
-    pictures, depths, named = list(pictures), list(depths), [_resolve(name, [*pictures, *depths]) for name in named]
+    images, depths, named = list(images), list(depths), [_resolve(name, [*images, *depths]) for name in named]
     if len(named) > 2 or any(name in depths for name in named[:1]):
         raise InputError("--topic takes the left or colour topic first, and then at most the right or depth topic")
     if len(named) == 2:
         return Choice(named[0], named[1], "depth" if named[1] in depths else "right")
     # A topic that comes both raw and compressed is one camera.
-    pictures, depths = (
+    images, depths = (
         [topic for topic in group if topic in named or _base(topic) == topic or _base(topic) not in group]
-        for group in (pictures, depths)
+        for group in (images, depths)
     )
-    rights = {topic: right for topic in pictures if (right := _right_of(topic, pictures))}
-    mains = named or [topic for topic in pictures if topic not in rights.values()]
+    rights = {topic: right for topic in images if (right := _right_of(topic, images))}
+    mains = named or [topic for topic in images if topic not in rights.values()]
     mains = [topic for topic in mains if info_of(topic, infos, exact=True)] or mains
     found = {
         "right": [Choice(topic, rights[topic], "right") for topic in mains if topic in rights],
@@ -60,7 +60,7 @@ def choose(
 
 
 def info_of(topic: str, infos: Collection[str], exact: bool = False) -> str:
-    """Return the camera_info topic beside a picture topic or, unless `exact`, the nearest above it; else nothing."""
+    """Return the camera_info topic beside an image topic or, unless `exact`, the nearest above it; else nothing."""
     parts = _base(topic).split("/")
     for depth in [len(parts) - 1, len(parts)] + ([] if exact else list(range(len(parts) - 2, 0, -1))):
         beside = [info for info in infos if info.split("/")[:-1] == parts[:depth]]
@@ -79,16 +79,16 @@ def _resolve(name: str, topics: Sequence[str]) -> str:
         for topic in topics:
             if plain(topic).strip("/") == name.strip("/"):
                 return topic
-    raise InputError(f"it has no picture topic {name}; use one of {', '.join(topics)}")
+    raise InputError(f"it has no image topic {name}; use one of {', '.join(topics)}")
 
 
-def _right_of(topic: str, pictures: Sequence[str]) -> str:
+def _right_of(topic: str, images: Sequence[str]) -> str:
     twins = {_base(topic).replace(left, right) for left, right in _SIDES} - {_base(topic)}
-    return next((other for other in pictures if _base(other) in twins), "")
+    return next((other for other in images if _base(other) in twins), "")
 
 
 def _with_depth(mains: Sequence[str], depths: Sequence[str]) -> list[Choice]:
-    """Each depth topic goes with the pictures named most like it. Registered depth and colour go before the rest."""
+    """Each depth topic goes with the images named most like it. Registered depth and colour go before the rest."""
     choices = []
     for depth in [topic for topic in depths if re.search("aligned|registered", topic)] or depths:
         scores = {topic: _likeness(topic, depth) for topic in mains}

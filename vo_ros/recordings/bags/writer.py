@@ -20,12 +20,12 @@ from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.rotation import quaternion_from_matrix
+from vo_ros.messages import names
+from vo_ros.messages.camera_info import info_fields
+from vo_ros.messages.images import compressed_fields, image_fields
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.bags.extras import GROUNDTRUTH_TOPIC, IMU_TOPIC
 from vo_ros.recordings.bags.reader import typestore
-from vo_ros.recordings.messages import names
-from vo_ros.recordings.messages.camera_info import info_fields
-from vo_ros.recordings.messages.images import compressed_fields, image_fields
 from vo_ros.recordings.recording import Imu, Recording
 from vo_ros.recordings.trajectory import Trajectory
 
@@ -33,7 +33,7 @@ from vo_ros.recordings.trajectory import Trajectory
 _Entry = tuple[int, str, Any]
 #: Version 9 writes QoS as a list of names, and Humble reads only a string of numbers.
 _METADATA_VERSION: Final = 8
-#: Truth and IMU further than this from the pictures would only make the player wait, and are left out.
+#: Ground truth and IMU further than this from the images would only make the player wait, and are left out.
 _MARGIN_NS = 60_000_000_000
 _IMU_FRAME, _WORLD_FRAME, _TF_STATIC = "imu_link", "world", "/tf_static"
 
@@ -90,13 +90,13 @@ def _write(writer: Writer, entries: Iterable[_Entry]) -> dict[str, int]:
 
 def _entries(recording: Recording, frames: Iterable[Frame], codec: str) -> Iterator[_Entry]:
     """Every message in order of time, with the fixed transforms first."""
-    imu, pictures = recording.imu(), _pictures(recording, frames, codec)
-    opening = list(itertools.islice(pictures, 1))
+    imu, images = recording.imu(), _images(recording, frames, codec)
+    opening = list(itertools.islice(images, 1))
     if not opening:
         return
     near_ns, started = opening[0][0], False
     for entry in heapq.merge(
-        _truth(recording.groundtruth), _inertial(imu), itertools.chain(opening, pictures), key=itemgetter(0)
+        _ground_truth(recording.groundtruth), _inertial(imu), itertools.chain(opening, images), key=itemgetter(0)
     ):
         if entry[1] not in (GROUNDTRUTH_TOPIC, IMU_TOPIC):
             near_ns = entry[0]
@@ -115,7 +115,7 @@ def _fixed_transforms(stamp_ns: int, rig: Rig, imu: Imu | None) -> Any:
     return _message("tf2_msgs/TFMessage", [_link(stamp_ns, *link) for link in links])
 
 
-def _pictures(recording: Recording, frames: Iterable[Frame], codec: str) -> Iterator[_Entry]:
+def _images(recording: Recording, frames: Iterable[Frame], codec: str) -> Iterator[_Entry]:
     topics = names.default_topics(recording.mode, with_right=recording.rig.right is not None)
     infos = info_fields(recording.rig)
     roi = _message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
@@ -136,12 +136,12 @@ def _pictures(recording: Recording, frames: Iterable[Frame], codec: str) -> Iter
                 yield stamp, f"/{topic}", _message("sensor_msgs/Image", header=header, **image_fields(pixels))
 
 
-def _truth(truth: Trajectory | None) -> Iterator[_Entry]:
-    if truth is None:
+def _ground_truth(ground_truth: Trajectory | None) -> Iterator[_Entry]:
+    if ground_truth is None:
         return
-    for stamp, pose in zip(truth.stamps_ns.tolist(), truth.poses, strict=True):
+    for stamp, pose in zip(ground_truth.stamps_ns.tolist(), ground_truth.poses, strict=True):
         header, point = _header(stamp, _WORLD_FRAME), _message("geometry_msgs/Point", *pose[:3, 3])
-        if truth.has_rotation:
+        if ground_truth.has_rotation:
             placed = _message("geometry_msgs/Pose", point, _quaternion(pose))
             yield stamp, GROUNDTRUTH_TOPIC, _message("geometry_msgs/PoseStamped", header, placed)
         else:
@@ -155,10 +155,10 @@ def _inertial(imu: Imu | None) -> Iterator[_Entry]:
     no_orientation, unknown = (_quaternion(np.eye(4)), np.array([-1.0, *[0] * 8])), np.zeros(9)
     for index in np.argsort(imu.stamps_ns, kind="stable"):
         stamp = int(imu.stamps_ns[index])
-        spin, push = (
+        angular_velocity, acceleration = (
             _message("geometry_msgs/Vector3", *rows[index]) for rows in (imu.angular_velocity, imu.acceleration)
         )
-        fields = _header(stamp, _IMU_FRAME), *no_orientation, spin, unknown, push, unknown
+        fields = _header(stamp, _IMU_FRAME), *no_orientation, angular_velocity, unknown, acceleration, unknown
         yield stamp, IMU_TOPIC, _message("sensor_msgs/Imu", *fields)
 
 

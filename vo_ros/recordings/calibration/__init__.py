@@ -15,7 +15,7 @@ _KINDS = "ROS YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KIT
 
 
 def read_calibration(path: Path, wanted: Wanted, right: Path | None = None) -> Rig:
-    """Return the rig in a file, checked against the pictures' size.
+    """Return the rig in a file, checked against the images' size.
 
     Formats with one camera to a file take the right camera from `right`, or else from the file's twin:
     `right.yaml` beside `left.yaml`, or `cam1/sensor.yaml` beside `cam0/sensor.yaml`.
@@ -24,7 +24,7 @@ def read_calibration(path: Path, wanted: Wanted, right: Path | None = None) -> R
     size = rig.camera.width, rig.camera.height
     if wanted.size and size != wanted.size:
         raise InputError(
-            f"{path} is a calibration for {size[0]}x{size[1]}, but the pictures' size is "
+            f"{path} is a calibration for {size[0]}x{size[1]}, but the images' size is "
             f"{wanted.size[0]}x{wanted.size[1]}; calibrate at the size in use"
         )
     return rig

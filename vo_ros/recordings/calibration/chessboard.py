@@ -1,4 +1,4 @@
-"""Calibrate one camera from pictures of a chessboard."""
+"""Calibrate one camera from images of a chessboard."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ MIN_VIEWS = 5
 _MAX_VIEWS = 40
 #: Boards that all face one way leave the focal length free: a far board through a long lens looks the same.
 _MIN_TILT_DEG = 5.0
-#: Larger pictures are searched at this size, which is faster and finds more boards.
+#: Larger images are searched at this size, which is faster and finds more boards.
 _SEARCH_SIDE_PX = 1280
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 100, 1e-6)
 
@@ -31,17 +31,17 @@ class Fit:
     views: int
     #: Root mean square of the corners' reprojection error.
     error_px: float
-    #: The share of the picture that the corners' convex hull covers.
+    #: The share of the image that the corners' convex hull covers.
     coverage: float
     #: The nearest and furthest board's centre, in squares.
     distances: tuple[float, float]
 
 
-def count_corners(pictures: Iterable[Array]) -> Board | None:
-    """Return the board that grey pictures show most often, or None. It stops once five agree."""
+def count_corners(images: Iterable[Array]) -> Board | None:
+    """Return the board that grey images show most often, or None. It stops once five agree."""
     votes: Counter[Board] = Counter()
-    for picture in pictures:
-        found, _, grid = cv2.findChessboardCornersSBWithMeta(_shrunk(picture), (3, 3), cv2.CALIB_CB_LARGER)
+    for image in images:
+        found, _, grid = cv2.findChessboardCornersSBWithMeta(_shrunk(image), (3, 3), cv2.CALIB_CB_LARGER)
         if found:
             votes[max(grid.shape), min(grid.shape)] += 1
         if max(votes.values(), default=0) == MIN_VIEWS:
@@ -49,25 +49,25 @@ def count_corners(pictures: Iterable[Array]) -> Board | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def find_corners(picture: Array, board: Board) -> "Array | None":
-    """Return a whole board's corners (N, 2) in a grey picture, row by row, or None."""
-    small = _shrunk(picture)
+def find_corners(image: Array, board: Board) -> "Array | None":
+    """Return a whole board's corners (N, 2) in a grey image, row by row, or None."""
+    small = _shrunk(image)
     flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
     found, corners = cv2.findChessboardCorners(small, board, flags=flags)
     if not found:
         return None
-    grid = (corners.reshape(board[1], board[0], 2) + 0.5) * (picture.shape[1] / small.shape[1]) - 0.5
+    grid = (corners.reshape(board[1], board[0], 2) + 0.5) * (image.shape[1] / small.shape[1]) - 0.5
     spacing = min(np.linalg.norm(np.diff(grid, axis=axis), axis=-1).min() for axis in (0, 1))
     reach = int(np.clip(spacing / 3, 2, 15))  # a window must not hold a second corner
     start = grid.reshape(-1, 1, 2).astype(np.float32)
-    return cv2.cornerSubPix(picture, start, (reach, reach), (-1, -1), (_STOP[0], 30, 0.01)).reshape(-1, 2)
+    return cv2.cornerSubPix(image, start, (reach, reach), (-1, -1), (_STOP[0], 30, 0.01)).reshape(-1, 2)
 
 
 def calibrate(views: Sequence[Array], board: Board, size: tuple[int, int], model: str = "plumb_bob") -> Fit:
     """Return the camera that best explains corners (N, 2) from several views, leaving out blurred or misread ones."""
     if len(views) < MIN_VIEWS:
         raise InputError(
-            f"a whole {board[0]}x{board[1]} chessboard shows in {len(views)} pictures, and {MIN_VIEWS} are needed; "
+            f"a whole {board[0]}x{board[1]} chessboard shows in {len(views)} images, and {MIN_VIEWS} are needed; "
             "--board counts the inner corners, and all of them must be in view"
         )
     points = np.array([(x, y, 0) for y in range(board[1]) for x in range(board[0])], float)
@@ -79,16 +79,16 @@ def calibrate(views: Sequence[Array], board: Board, size: tuple[int, int], model
         camera, rotations, placed, errors = _solve(points, corners, size, model)
     normals = rotations[:, :, 2]
     if np.abs(normals @ normals.T).min() > np.cos(np.radians(_MIN_TILT_DEG)):
-        raise InputError("the chessboard faces the same way in every picture; tilt it by 20 to 45 degrees in some")
+        raise InputError("the chessboard faces the same way in every image; tilt it by 20 to 45 degrees in some")
     hull = cv2.convexHull(corners.reshape(-1, 2).astype(np.float32))
     distances = np.linalg.norm(placed.mean(1), axis=-1)
     error_px, coverage = float(np.sqrt(np.mean(errors**2))), cv2.contourArea(hull) / (size[0] * size[1])
     return Fit(camera, len(corners), error_px, coverage, (float(distances.min()), float(distances.max())))
 
 
-def _shrunk(picture: Array) -> Array:
-    scale = _SEARCH_SIDE_PX / max(picture.shape)
-    return picture if scale >= 1 else cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+def _shrunk(image: Array) -> Array:
+    scale = _SEARCH_SIDE_PX / max(image.shape)
+    return image if scale >= 1 else cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
 
 
 def _most_varied(corners: Array) -> Array:
@@ -109,7 +109,7 @@ def _solve(points: Array, corners: Array, size: tuple[int, int], model: str) -> 
             seen = [points[None]] * len(corners), list(corners[:, None])
             _, k, lens, turns, shifts = cv2.fisheye.calibrate(*seen, size, None, None, flags=flags, criteria=_STOP)
         else:
-            # A free k3 bends the parts of the picture that the board never reached.
+            # A free k3 bends the parts of the image that the board never reached.
             flags = cv2.CALIB_RATIONAL_MODEL if model == "rational_polynomial" else cv2.CALIB_FIX_K3
             seen = [points.astype(np.float32)] * len(corners), list(corners.astype(np.float32))
             _, k, lens, turns, shifts = cv2.calibrateCamera(*seen, size, None, None, flags=flags, criteria=_STOP)

@@ -20,7 +20,7 @@ def labelled(text: str) -> dict[str, str]:
 
 
 def parse(text: str, wanted: Wanted) -> Rig:
-    """Return the rectified rig or, for a raw drive's unrectified pictures, the one with distortion."""
+    """Return the rectified rig or, for a raw drive's unrectified images, the one with distortion."""
     keys = labelled(text)
     indices = [wanted.first, wanted.first + 1][: 1 + (wanted.stereo and wanted.first % 2 == 0)]
     raw_size = f"S_0{wanted.first}"

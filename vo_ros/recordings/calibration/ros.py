@@ -7,8 +7,8 @@ import numpy as np
 import yaml
 
 from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.messages.camera_info import camera_from_info, info_fields, rig_from_infos
 from vo_ros.recordings.calibration.values import Wanted, camera, numbers
-from vo_ros.recordings.messages.camera_info import camera_from_info, info_fields, rig_from_infos
 
 _KEYS = {
     "width": "image_width",
@@ -26,7 +26,7 @@ def recognises(keys: dict[str, Any]) -> bool:
 
 
 def parse(keys: dict[str, Any], right: dict[str, Any] | None, wanted: Wanted) -> Rig:
-    """Return the rig of one file or two. The pictures are taken to be raw unless they are said to be rectified."""
+    """Return the rig of one file or two. The images are taken to be raw unless they are said to be rectified."""
     if right is None:
         return Rig(camera_from_info(_info(keys, wanted), bool(wanted.rectified)))
     return rig_from_infos(_info(keys, wanted), _info(right, wanted), bool(wanted.rectified))

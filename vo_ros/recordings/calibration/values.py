@@ -24,13 +24,13 @@ _MODEL_NAMES = {
 class Wanted:
     """What a recording needs from a calibration file."""
 
-    #: The pictures' width and height. Files that state none take this one.
+    #: The images' width and height. Files that state none take this one.
     size: Size | None = None
     #: Whether to read the right camera too, if the file has one.
     stereo: bool = True
     #: Which of the file's cameras is the left one, counted from 0.
     first: int = 0
-    #: Whether the pictures are rectified already, where the file describes both kinds. None takes the format's habit.
+    #: Whether the images are rectified already, where the file describes both kinds. None takes the format's habit.
     rectified: bool | None = None
 
 
@@ -47,7 +47,7 @@ def numbers(keys: Any, name: str, *counts: int) -> Array:
 def camera(size: "Sequence[float] | Array | None", k: Array, model: Any = "", distortion: Any = ()) -> Camera:
     """Return the camera of a 3x3 matrix, or of fx, fy, cx, cy. The model may go by another tool's name."""
     if size is None:
-        raise InputError("the picture size is not stated; add it")
+        raise InputError("the image size is not stated; add it")
     if k.size == 9:
         k = k.reshape(3, 3)
         k = k.T if k[2, :2].any() and not k[:2, 2].any() else k  # MATLAB stores it transposed

@@ -12,12 +12,12 @@ from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.recordings.calibration import Wanted, read_calibration
 from vo_ros.recordings.layouts.detect import find_source
 from vo_ros.recordings.layouts.folder import calibration_near
-from vo_ros.recordings.layouts.frames import decode_frames, in_grey, picture_size
+from vo_ros.recordings.layouts.frames import decode_frames, image_size, in_grey
 from vo_ros.recordings.layouts.rectify import rectifier
 from vo_ros.recordings.layouts.source import Request, Source
 from vo_ros.recordings.recording import Recording
 
-__all__ = ["open_pictures", "open_recording"]
+__all__ = ["open_images", "open_recording"]
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -51,15 +51,15 @@ def open_recording(
     place, source = find_source(Path(path).expanduser(), request)
     if needed and source.partner != needed:
         use = "stereo_start" if with_right else f"{mode} mode"
-        raise InputError(f"{place} has no {needed} pictures, which {use} needs; use plain --mode mono")
+        raise InputError(f"{place} has no {needed} images, which {use} needs; use plain --mode mono")
 
     partner = source.partner
     wanted = Wanted(
-        picture_size(place, source.shots()), partner == "right" or source.rectify, source.first_camera, rectified
+        image_size(place, source.encoded_frames()), partner == "right" or source.rectify, source.first_camera, rectified
     )
     rig = _rig(place, source, wanted, files[0], files[1])
     if partner == "right" and rig.right is None:
-        fault = f"{place} has right pictures, but its calibration has one camera"
+        fault = f"{place} has right images, but its calibration has one camera"
         if needed:
             raise InputError(f"{fault}; give a stereo calibration with --calib, or add --calib-right FILE")
         _log.warning("%s, so the mode is mono; for stereo give a calibration of both", fault)
@@ -67,7 +67,7 @@ def open_recording(
     final_rig, rectify = rectifier(rig) if source.rectify and not rectified else (rig, lambda frame: frame)
 
     def colour_frames() -> Iterator[Frame]:
-        return map(rectify, decode_frames(place, source.shots(), rig, partner))
+        return map(rectify, decode_frames(place, source.encoded_frames(), rig, partner))
 
     return Recording(
         name=Path(path).resolve().name,
@@ -82,14 +82,14 @@ def open_recording(
     )
 
 
-def open_pictures(path: Path, topic: str | None = None) -> tuple[int, Callable[[], Iterator[Array]]]:
-    """Return how many pictures a recording's main camera took and a pass over them, grey. It needs no calibration."""
+def open_images(path: Path, topic: str | None = None) -> tuple[int, Callable[[], Iterator[Array]]]:
+    """Return how many images a recording's main camera took and a pass over them, grey. It needs no calibration."""
     place, source = find_source(path.expanduser(), Request(right=False, depth=False, topics=(topic,) if topic else ()))
-    width, height = picture_size(place, source.shots())
+    width, height = image_size(place, source.encoded_frames())
     with naming(place):
         size_only = Rig(Camera(width, height, 1, 1, 0, 0))
     return source.length, lambda: (
-        in_grey(frame).image for frame in decode_frames(place, source.shots(), size_only, "")
+        in_grey(frame).image for frame in decode_frames(place, source.encoded_frames(), size_only, "")
     )
 
 

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from vo_ros.recordings.image_files import children
 from vo_ros.recordings.layouts.source import Request, Source
-from vo_ros.recordings.pictures import children
 
 _STORE = re.compile(r"(?i)(.*?)(?:_(\d+))?\.(?:mcap|db3|bag)(?:\.zstd|\.active)?")
 

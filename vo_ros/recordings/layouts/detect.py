@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from vo_ros.errors import InputError
+from vo_ros.recordings.image_files import children
 from vo_ros.recordings.layouts import bag, euroc, folder, kitti, kitti_raw, malaga, robotcar, tum, video
 from vo_ros.recordings.layouts.source import Request, Source
-from vo_ros.recordings.pictures import children
 
 _READERS = [layout.read for layout in (bag, video, kitti, kitti_raw, euroc, tum, malaga, robotcar, folder)]
-_LAYOUTS = "a bag, a video, a folder of pictures, or a KITTI, Malaga, EuRoC, TUM RGB-D or RobotCar folder"
+_LAYOUTS = "a bag, a video, a folder of images, or a KITTI, Malaga, EuRoC, TUM RGB-D or RobotCar folder"
 #: How far below the given folder a recording is looked for, and among how many entries on each level.
 _MAX_DEPTH, _MAX_ENTRIES = 4, 2000
 
@@ -38,7 +38,7 @@ def _search(path: Path, request: Request) -> tuple[Path, Source]:
                 raise source
             return place, source
         level = [child for place in level for child in children(place) if os.access(child, os.R_OK)][:_MAX_ENTRIES]
-    raise InputError(f"{path} is not in a known layout and holds no pictures; give {_LAYOUTS}")
+    raise InputError(f"{path} is not in a known layout and holds no images; give {_LAYOUTS}")
 
 
 def _read(path: Path, request: Request) -> Source | InputError | None:

@@ -8,8 +8,8 @@ from vo_ros.arrays import Array
 from vo_ros.errors import naming
 from vo_ros.geometry.pose import invert
 from vo_ros.recordings.calibration.values import pose
-from vo_ros.recordings.layouts.matching import nearest, numbered_pictures, read_index
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
+from vo_ros.recordings.layouts.matching import nearest, numbered_images, read_index
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.text import read_rows, read_yaml
 from vo_ros.recordings.trajectory import Trajectory, read_trajectory
@@ -21,8 +21,8 @@ def read(path: Path, request: Request) -> Source | None:
     """Return the recording in a mav0 folder, if it is one."""
     if not (path / "cam0" / "data").is_dir():
         return None
-    stamps, images = _pictures(path / "cam0")
-    right_stamps, rights = _pictures(path / "cam1") if request.right and (path / "cam1/data").is_dir() else ([], [])
+    stamps, images = _images(path / "cam0")
+    right_stamps, rights = _images(path / "cam1") if request.right and (path / "cam1/data").is_dir() else ([], [])
     sensor = first_file(path / "cam0" / "sensor.yaml")
 
     def groundtruth() -> Trajectory | None:
@@ -42,15 +42,17 @@ def read(path: Path, request: Request) -> Source | None:
         camera_from_imu = invert(_body_from(sensor)) @ (_body_from(mount) if mount else np.eye(4))
         return Imu(np.array([row.stamp_ns(1) for row in rows]), samples[:, :3], samples[:, 3:], camera_from_imu)
 
-    shots = file_shots(stamps, images, nearest(stamps, right_stamps, rights, _PAIRED_NS) if rights else ())
+    encoded_frames = file_frames(stamps, images, nearest(stamps, right_stamps, rights, _PAIRED_NS) if rights else ())
     calibration = sensor or first_file(path.resolve().parent / "dso" / "camchain.yaml")
-    return Source("EuRoC", len(images), shots, "right" if rights else "", calibration, groundtruth=groundtruth, imu=imu)
+    return Source(
+        "EuRoC", len(images), encoded_frames, "right" if rights else "", calibration, groundtruth=groundtruth, imu=imu
+    )
 
 
-def _pictures(camera: Path) -> tuple[list[int], list[Path]]:
+def _images(camera: Path) -> tuple[list[int], list[Path]]:
     if (camera / "data.csv").exists():
         return read_index(camera / "data.csv", camera / "data", unit_ns=1)
-    named = numbered_pictures(camera / "data")
+    named = numbered_images(camera / "data")
     return list(named), list(named.values())
 
 

@@ -1,4 +1,4 @@
-"""Plain folders of pictures: one camera, left and right, or colour and depth."""
+"""Plain folders of images: one camera, left and right, or colour and depth."""
 
 import itertools
 import re
@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from vo_ros.errors import InputError
+from vo_ros.recordings.image_files import children, list_images, read_depth, read_image
+from vo_ros.recordings.layouts.ground_truth import numbered_ground_truth
 from vo_ros.recordings.layouts.matching import nearest, stamp_in_name, stamps_of, warn_of_gaps
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
-from vo_ros.recordings.layouts.truth import numbered_truth
-from vo_ros.recordings.pictures import children, list_pictures, read_depth, read_picture
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.text import read_rows
 from vo_ros.recordings.trajectory import Trajectory, read_trajectory
 
@@ -28,13 +28,13 @@ _DEPTH_UNITS_PER_METRE = 1000.0
 
 
 def read(path: Path, request: Request) -> Source | None:
-    """Return the pictures in a folder, or in the folders below it that are named for their cameras."""
+    """Return the images in a folder, or in the folders below it that are named for their cameras."""
     images, others, partner = _find(path)
     if not images:
         return None
     if not (request.right if partner == "right" else request.depth):
         others, partner = [], ""
-    # Files that describe the pictures lie with them or, for a folder that is plainly part of a recording, beside it.
+    # Files that describe the images lie with them or, for a folder that is plainly part of a recording, beside it.
     homes = [path, path.resolve().parent] if _PART.fullmatch(path.resolve().name) else [path]
     numbers = _frame_numbers(images)
     frames = [number - numbers[0] for number in numbers]
@@ -49,12 +49,12 @@ def read(path: Path, request: Request) -> Source | None:
 
     def groundtruth() -> Trajectory | None:
         if poses := first_file(*(home / "poses.txt" for home in homes)):
-            return numbered_truth(poses, numbers if numbers[0] > 1 else frames, stamps)
+            return numbered_ground_truth(poses, numbers if numbers[0] > 1 else frames, stamps)
         timed = first_file(*(home / f"groundtruth.{suffix}" for home in homes for suffix in ("txt", "tum")))
         return read_trajectory(timed) if timed else None
 
-    shots = file_shots(stamps, images, partners, depth if partner == "depth" else read_picture)
-    return Source("folder", len(images), shots, partner, calibration_near(*homes), groundtruth=groundtruth)
+    encoded_frames = file_frames(stamps, images, partners, depth if partner == "depth" else read_image)
+    return Source("folder", len(images), encoded_frames, partner, calibration_near(*homes), groundtruth=groundtruth)
 
 
 def calibration_near(*folders: Path) -> Path | None:
@@ -63,7 +63,7 @@ def calibration_near(*folders: Path) -> Path | None:
 
 
 def _find(path: Path) -> tuple[list[Path], list[Path], str]:
-    """The main pictures, their partners, and what the partners are."""
+    """The main images, their partners, and what the partners are."""
     folders = {child.name.lower(): child for child in children(path) if child.is_dir()}
     pairs = [(name, name.replace("left", "right"), "right") for name in folders if "left" in name]
     pairs += [("cam0", "cam1", "right"), *((name, "depth", "depth") for name in ("rgb", "color", "images"))]
@@ -71,7 +71,7 @@ def _find(path: Path) -> tuple[list[Path], list[Path], str]:
         if main in folders and (images := _in(folders[main])):
             others = _in(folders[other]) if other in folders else []
             return images, others, partner if others else ""
-    images = list_pictures(path)
+    images = list_images(path)
     if folders and len(images) < _FEWEST_BESIDE_FOLDERS and any(children(folder) for folder in folders.values()):
         return [], [], ""  # a preview or a plot, above the recording
     for main, other, partner in (("left", "right", "right"), ("color", "depth", "depth"), ("rgb", "depth", "depth")):
@@ -82,7 +82,7 @@ def _find(path: Path) -> tuple[list[Path], list[Path], str]:
 
 
 def _in(camera: Path) -> list[Path]:
-    return list_pictures(camera) or list_pictures(camera / "data") or list_pictures(camera / "images")
+    return list_images(camera) or list_images(camera / "data") or list_images(camera / "images")
 
 
 def _number(path: Path) -> int | None:
@@ -111,7 +111,7 @@ def _pair(images: list[Path], others: list[Path]) -> list[Path | None]:
         return partners
     if len(others) != len(images):
         raise InputError(
-            f"{images[0].parent} has {len(images)} pictures and {others[0].parent} has {len(others)}, and their "
+            f"{images[0].parent} has {len(images)} images and {others[0].parent} has {len(others)}, and their "
             "names do not pair them; give partners the same number"
         )
     return list(others)

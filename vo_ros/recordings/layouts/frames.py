@@ -1,4 +1,4 @@
-"""Decode a source's shots into frames, going past the odd broken one."""
+"""Decode a source's frames into frames, going past the odd broken one."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -8,44 +8,45 @@ from pathlib import Path
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.messages.bit_depth import EightBits
+from vo_ros.messages.codecs import BrokenImage, size_of, to_grey
 from vo_ros.odometry.frame import Frame
-from vo_ros.recordings.layouts.source import Picture, Shot
-from vo_ros.recordings.pictures import BrokenPicture, EightBits, size_of, to_grey
+from vo_ros.recordings.layouts.source import EncodedFrame, EncodedImage
 
 _log = logging.getLogger(__name__)
 #: Skipped frames that get a warning each. The rest are counted.
 _NAMED_SKIPS = 5
 
 
-def picture_size(path: Path, shots: Iterable[Shot]) -> tuple[int, int]:
-    """Return the width and height of the first picture that decodes."""
+def image_size(path: Path, encoded_frames: Iterable[EncodedFrame]) -> tuple[int, int]:
+    """Return the width and height of the first image that decodes."""
     faults: list[str] = []
-    for shot in shots:
+    for encoded in encoded_frames:
         try:
-            return size_of(shot.image.decode())
-        except BrokenPicture as error:
+            return size_of(encoded.image.decode())
+        except BrokenImage as error:
             faults = faults or [str(error)]
     raise _nothing_usable(path, faults)
 
 
-def decode_frames(path: Path, shots: Iterable[Shot], rig: Rig, partner: str) -> Iterator[Frame]:
+def decode_frames(path: Path, encoded_frames: Iterable[EncodedFrame], rig: Rig, partner: str) -> Iterator[Frame]:
     """Yield frames in order of time and in their own colours.
 
-    A frame that lacks a picture is skipped with a warning. A picture of the wrong size is an error.
+    A frame that lacks an image is skipped with a warning. An image of the wrong size is an error.
     """
     gains = EightBits(), EightBits()
     last_ns, skipped, held = None, 0, []
-    for shot in shots:
+    for encoded in encoded_frames:
         try:
-            if last_ns is not None and shot.stamp_ns <= last_ns:
-                raise BrokenPicture(f"{shot.image.name} is not stamped later than the frame before it")
-            frame = _decode(shot, rig, partner, gains)
-        except BrokenPicture as error:
+            if last_ns is not None and encoded.stamp_ns <= last_ns:
+                raise BrokenImage(f"{encoded.image.name} is not stamped later than the frame before it")
+            frame = _decode(encoded, rig, partner, gains)
+        except BrokenImage as error:
             skipped += 1
             held += [str(error)] if skipped <= _NAMED_SKIPS else []
             continue
         _warn(held)  # only now, so that a recording without one good frame gets one message
-        last_ns = shot.stamp_ns
+        last_ns = encoded.stamp_ns
         yield frame
     if last_ns is None:
         raise _nothing_usable(path, held)
@@ -59,32 +60,32 @@ def in_grey(frame: Frame) -> Frame:
     return replace(frame, image=to_grey(frame.image), right=None if frame.right is None else to_grey(frame.right))
 
 
-def _decode(shot: Shot, rig: Rig, partner: str, gains: tuple[EightBits, EightBits]) -> Frame:
-    image = _sized(shot.image, rig.camera, gains[0])
+def _decode(encoded: EncodedFrame, rig: Rig, partner: str, gains: tuple[EightBits, EightBits]) -> Frame:
+    image = _sized(encoded.image, rig.camera, gains[0])
     if not partner:
-        return Frame(shot.stamp_ns, image, range_m=shot.range_m)
-    if shot.partner is None:
-        raise BrokenPicture(f"{shot.image.name} has no {partner} picture to go with it")
+        return Frame(encoded.stamp_ns, image, range_m=encoded.range_m)
+    if encoded.partner is None:
+        raise BrokenImage(f"{encoded.image.name} has no {partner} image to go with it")
     if partner == "right" and rig.right is not None:
-        return Frame(shot.stamp_ns, image, right=_sized(shot.partner, rig.right, gains[1]))
-    depth = shot.partner.decode()
+        return Frame(encoded.stamp_ns, image, right=_sized(encoded.partner, rig.right, gains[1]))
+    depth = encoded.partner.decode()
     (width, height), camera = size_of(depth), rig.camera
     if width > camera.width or abs(width * camera.height / camera.width - height) > 1:
         raise InputError(
-            f"{shot.partner.name} is {width}x{height}, which does not cover the colour picture's size of "
+            f"{encoded.partner.name} is {width}x{height}, which does not cover the colour image's size of "
             f"{camera.width}x{camera.height}; use depth that is registered to the colour camera"
         )
-    return Frame(shot.stamp_ns, image, depth=depth)
+    return Frame(encoded.stamp_ns, image, depth=depth)
 
 
-def _sized(picture: Picture, camera: Camera, gain: EightBits) -> Array:
-    pixels = picture.decode()
+def _sized(image: EncodedImage, camera: Camera, gain: EightBits) -> Array:
+    pixels = image.decode()
     if size_of(pixels) != (camera.width, camera.height):
         raise InputError(
-            f"{picture.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the camera's picture size is "
-            f"{camera.width}x{camera.height}; remove the picture or resize it"
+            f"{image.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the camera's image size is "
+            f"{camera.width}x{camera.height}; remove the image or resize it"
         )
-    with naming(picture.name):
+    with naming(image.name):
         return gain(pixels)
 
 
@@ -94,5 +95,5 @@ def _warn(faults: list[str]) -> None:
 
 
 def _nothing_usable(path: Path, faults: list[str]) -> InputError:
-    cause = faults[0] if faults else "it has no pictures"
+    cause = faults[0] if faults else "it has no images"
     return InputError(f"{path} has no usable frame: {cause}; copy or record it again")

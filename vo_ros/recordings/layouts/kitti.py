@@ -9,16 +9,16 @@ from vo_ros.errors import naming
 from vo_ros.geometry.pose import make_pose
 from vo_ros.recordings.calibration.kitti import labelled, offset
 from vo_ros.recordings.calibration.values import numbers
-from vo_ros.recordings.layouts.matching import numbered_pictures, stamps_of, warn_of_gaps
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
-from vo_ros.recordings.layouts.truth import numbered_truth
+from vo_ros.recordings.layouts.ground_truth import numbered_ground_truth
+from vo_ros.recordings.layouts.matching import numbered_images, stamps_of, warn_of_gaps
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.text import read_rows, read_text
 from vo_ros.recordings.trajectory import Trajectory
 
 
 def read(path: Path, request: Request) -> Source | None:
     """Return the sequence in a folder, if it is one."""
-    cameras = [numbered_pictures(path / f"image_{index}") for index in range(4)]
+    cameras = [numbered_images(path / f"image_{index}") for index in range(4)]
     if not any(cameras):
         return None
     first, right = choose_cameras(cameras, request)
@@ -36,15 +36,17 @@ def read(path: Path, request: Request) -> Source | None:
         if poses is None:
             return None
         shift = _offset(calibration, first) if calibration and first else np.zeros(3)
-        return numbered_truth(poses, frames, stamps, make_pose(np.eye(3), -shift))  # the poses are camera 0's
+        return numbered_ground_truth(poses, frames, stamps, make_pose(np.eye(3), -shift))  # the poses are camera 0's
 
-    shots = file_shots(stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames])
+    encoded_frames = file_frames(
+        stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames]
+    )
     partner = "right" if right else ""
-    return Source("KITTI odometry", len(frames), shots, partner, calibration, first, groundtruth=groundtruth)
+    return Source("KITTI odometry", len(frames), encoded_frames, partner, calibration, first, groundtruth=groundtruth)
 
 
 def choose_cameras(cameras: list[dict[int, Path]], request: Request) -> tuple[int, dict[int, Path]]:
-    """Return the main camera's index and its right partner's pictures: a pair before one camera, grey before colour."""
+    """Return the main camera's index and its right partner's images: a pair before one camera, grey before colour."""
     for first in (0, 2):
         if cameras[first] and cameras[first + 1]:
             return first, cameras[first + 1] if request.right else {}

@@ -11,22 +11,22 @@ from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import matrix_from_euler
 from vo_ros.recordings.calibration.kitti import camera_from_reference, labelled
 from vo_ros.recordings.calibration.values import numbers, rigid
+from vo_ros.recordings.image_files import children
 from vo_ros.recordings.layouts.kitti import choose_cameras
-from vo_ros.recordings.layouts.matching import numbered_pictures, stamps_of, warn_of_gaps
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
-from vo_ros.recordings.pictures import children
+from vo_ros.recordings.layouts.matching import numbered_images, stamps_of, warn_of_gaps
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.text import Row, read_rows, read_text, to_nanoseconds
 from vo_ros.recordings.trajectory import Trajectory
 
 _EARTH_RADIUS_M = 6378137.0
-#: Where the receiver reports a worse position than this, it has no RTK fix and its velocity is the better truth.
+#: Where the receiver reports a worse position than this, it has no RTK fix and its velocity is the better ground truth.
 _GOOD_FIX_M = 0.2
 
 
 def read(path: Path, request: Request) -> Source | None:
     """Return the drive in a folder, if it is one."""
-    cameras = [numbered_pictures(path / f"image_0{index}" / "data") for index in range(4)]
+    cameras = [numbered_images(path / f"image_0{index}" / "data") for index in range(4)]
     if not any(cameras):
         return None
     first, right = choose_cameras(cameras, request)
@@ -54,9 +54,13 @@ def read(path: Path, request: Request) -> Source | None:
             stamps_ns = np.array(stamps, np.int64)
         return Trajectory(stamps_ns, invert(poses[0]) @ poses)
 
-    shots = file_shots(stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames])
+    encoded_frames = file_frames(
+        stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames]
+    )
     partner = "right" if right else ""
-    return Source("KITTI raw", len(frames), shots, partner, calibration, first, groundtruth=groundtruth, imu=imu)
+    return Source(
+        "KITTI raw", len(frames), encoded_frames, partner, calibration, first, groundtruth=groundtruth, imu=imu
+    )
 
 
 def _date_ns(row: Row) -> int:

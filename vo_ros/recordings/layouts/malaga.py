@@ -1,4 +1,4 @@
-"""The Málaga Urban Dataset: an extract with raw and rectified picture folders, MRPT calibrations and a GPS log."""
+"""The Málaga Urban Dataset: an extract with raw and rectified image folders, MRPT calibrations and a GPS log."""
 
 import re
 from pathlib import Path
@@ -9,16 +9,16 @@ from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import make_pose
 from vo_ros.recordings.calibration import Wanted, read_calibration
+from vo_ros.recordings.image_files import children, list_images
 from vo_ros.recordings.layouts.folder import calibration_near
 from vo_ros.recordings.layouts.matching import stamp_in_name
-from vo_ros.recordings.layouts.source import Request, Source, file_shots
-from vo_ros.recordings.pictures import children, list_pictures
+from vo_ros.recordings.layouts.source import Request, Source, file_frames
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.text import read_rows
 from vo_ros.recordings.trajectory import Trajectory
 
 _NAME = re.compile(r"(?i)img_CAMERA\d_\d+\.\d+_(left|right)")
-#: The data set's rectified camera by picture size, for copies that lack the calibration files.
+#: The data set's rectified camera by image size, for copies that lack the calibration files.
 _RECTIFIED = {
     (800, 600): Camera(800, 600, 621.18428, 621.18428, 404.00760, 309.05989),
     (1024, 768): Camera(1024, 768, 795.11588, 795.11588, 517.12973, 395.59665),
@@ -27,16 +27,16 @@ _BASELINE_M = 0.119471
 
 
 def read(path: Path, request: Request) -> Source | None:
-    """Return the extract in a folder, or in one of its picture folders."""
+    """Return the extract in a folder, or in one of its image folders."""
     folders = [folder for folder in children(path) if folder.name.lower().endswith("images")]
     folders.sort(key=lambda folder: ("rectified" not in folder.name, "1024x768" in folder.name))
     if calib := request.calib:  # a calibration file fits just one of the folders
         folders.sort(key=lambda folder: not _fits(calib, folder))
     for folder in (*folders, path):
         sides: dict[str, dict[int, Path]] = {"left": {}, "right": {}}
-        for picture in list_pictures(folder):
-            if (match := _NAME.fullmatch(picture.stem)) and (stamp := stamp_in_name(picture)) is not None:
-                sides[match[1].lower()][stamp] = picture
+        for image in list_images(folder):
+            if (match := _NAME.fullmatch(image.stem)) and (stamp := stamp_in_name(image)) is not None:
+                sides[match[1].lower()][stamp] = image
         if sides["left"] or sides["right"]:
             break
     else:
@@ -60,7 +60,7 @@ def read(path: Path, request: Request) -> Source | None:
     return Source(
         "Malaga",
         len(stamps),
-        file_shots(stamps, [main[stamp] for stamp in stamps], [right.get(stamp) for stamp in stamps]),
+        file_frames(stamps, [main[stamp] for stamp in stamps], [right.get(stamp) for stamp in stamps]),
         "right" if right else "",
         calibration,
         first_camera=0 if sides["left"] else 1,

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from vo_ros.errors import InputError
-from vo_ros.recordings.pictures import SUFFIXES, list_pictures
+from vo_ros.recordings.image_files import SUFFIXES, list_images
 from vo_ros.recordings.text import read_rows
 
 _log = logging.getLogger(__name__)
 
 
-def numbered_pictures(folder: Path) -> dict[int, Path]:
-    """Return the pictures whose names are frame numbers, by number."""
-    return {int(path.stem): path for path in list_pictures(folder) if path.stem.isdecimal()}
+def numbered_images(folder: Path) -> dict[int, Path]:
+    """Return the images whose names are frame numbers, by number."""
+    return {int(path.stem): path for path in list_images(folder) if path.stem.isdecimal()}
 
 
 def warn_of_gaps(folder: Path, numbers: Sequence[int]) -> None:
@@ -35,7 +35,7 @@ def stamps_of(numbers: Sequence[int], stamps_ns: Sequence[int], path: Path) -> l
     if len(numbers) == len(stamps_ns):
         return list(stamps_ns)
     raise InputError(
-        f"{path} has {len(stamps_ns)} stamps, but the pictures go up to number {numbers[-1]}; "
+        f"{path} has {len(stamps_ns)} stamps, but the images go up to number {numbers[-1]}; "
         "restore the file, or delete it and give --fps"
     )
 
@@ -47,16 +47,16 @@ def read_index(path: Path, folder: Path, unit_ns: int) -> tuple[list[int], list[
     for row in read_rows(path):
         row.require(2)
         end = next((end for end, word in enumerate(row.fields, 1) if word.lower().endswith(SUFFIXES)), None)
-        picture = folder / " ".join(row.fields[1:end]).replace("\\", "/")
-        if not picture.exists():  # re-encoded, or renamed to upper case
-            if picture.parent not in listings:
-                listings[picture.parent] = {found.stem.lower(): found for found in list_pictures(picture.parent)}
-            picture = listings[picture.parent].get(picture.stem.lower(), picture)
-        entries.append((row.stamp_ns(unit_ns), picture))
+        image = folder / " ".join(row.fields[1:end]).replace("\\", "/")
+        if not image.exists():  # re-encoded, or renamed to upper case
+            if image.parent not in listings:
+                listings[image.parent] = {found.stem.lower(): found for found in list_images(image.parent)}
+            image = listings[image.parent].get(image.stem.lower(), image)
+        entries.append((row.stamp_ns(unit_ns), image))
     if not entries:
-        raise InputError(f"{path} lists no pictures; each line takes a stamp and a file name")
+        raise InputError(f"{path} lists no images; each line takes a stamp and a file name")
     entries.sort()
-    return [stamp for stamp, _ in entries], [picture for _, picture in entries]
+    return [stamp for stamp, _ in entries], [image for _, image in entries]
 
 
 def nearest(

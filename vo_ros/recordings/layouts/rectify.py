@@ -1,4 +1,4 @@
-"""Rectify a stereo pair's pictures."""
+"""Rectify a stereo pair's images."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The Oxford RobotCar layout: Bayer pictures named by microsecond, and the SDK's camera models and lookup tables."""
+"""The Oxford RobotCar layout: Bayer images named by microsecond, and the SDK's camera models and lookup tables."""
 
 import logging
 import re
@@ -13,9 +13,9 @@ from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import matrix_from_euler
-from vo_ros.recordings.layouts.matching import numbered_pictures
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
-from vo_ros.recordings.pictures import MAX_PICTURE_BYTES, read_picture
+from vo_ros.recordings.image_files import MAX_IMAGE_BYTES, read_image
+from vo_ros.recordings.layouts.matching import numbered_images
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.text import read_bytes, read_rows
 from vo_ros.recordings.trajectory import Trajectory
 
@@ -45,22 +45,22 @@ def read(path: Path, request: Request) -> Source | None:
     stereo = not folder.name.startswith("mono_")
     traversal = folder.parent.parent if folder.parent.name == "stereo" else folder.parent
     marked = folder.name in _MODELS and (folder.parent.name == "stereo" or any(traversal.glob("*.timestamps")))
-    pictures = numbered_pictures(folder) if named or marked else {}
-    if not pictures or not 1e15 < min(pictures) < 2e15:
+    images = numbered_images(folder) if named or marked else {}
+    if not images or not 1e15 < min(images) < 2e15:
         return None
 
     model = named or _find_model(_MODELS.get(folder.name, ""), folder, request.calib)
     paired = request.right and folder != path and folder.name in ("left", "centre")
-    rights = numbered_pictures(folder.with_name("right")) if paired else {}
+    rights = numbered_images(folder.with_name("right")) if paired else {}
     right_model = model and model.with_name(model.name.replace("left", "right"))
     # OpenCV names a Bayer pattern by its second row: these are GBRG and RGGB.
     bayer = cv2.COLOR_BayerGR2BGR if stereo else cv2.COLOR_BayerBG2BGR
     readers = [_reader(bayer, None if request.rectified else side) for side in (right_model, model)]
-    stamps = [1000 * stamp for stamp in pictures]
+    stamps = [1000 * stamp for stamp in images]
     return Source(
         "RobotCar",
-        len(pictures),
-        file_shots(stamps, list(pictures.values()), [rights.get(stamp) for stamp in pictures], *readers),
+        len(images),
+        file_frames(stamps, list(images.values()), [rights.get(stamp) for stamp in images], *readers),
         "right" if rights else "",
         model,
         groundtruth=lambda: _ins(traversal, stamps) if stereo else None,
@@ -82,20 +82,20 @@ def _reader(bayer: int, model: Path | None) -> Callable[[Path], Array]:
             return None
         table = model.with_name(f"{model.stem}_distortion_lut.bin")
         if not table.exists():
-            _log.warning("%s is missing, so the pictures keep their distortion; put it beside the model", table)
+            _log.warning("%s is missing, so the images keep their distortion; put it beside the model", table)
             return None
-        data = read_bytes(table, MAX_PICTURE_BYTES)
+        data = read_bytes(table, MAX_IMAGE_BYTES)
         if len(data) != 16 * height * width:
-            raise InputError(f"{table} is not a table for pictures of size {width}x{height}; use this camera's own")
+            raise InputError(f"{table} is not a table for images of size {width}x{height}; use this camera's own")
         return np.frombuffer(data, "<f8").reshape(2, height, width).astype(np.float32)
 
-    def read_image(path: Path) -> Array:
-        pixels = read_picture(path)
+    def read_undistorted(path: Path) -> Array:
+        pixels = read_image(path)
         pixels = cv2.cvtColor(pixels, bayer) if pixels.ndim == 2 else pixels
         maps = lookup(*pixels.shape[:2])
         return pixels if maps is None else cv2.remap(pixels, maps[0], maps[1], cv2.INTER_LINEAR)
 
-    return read_image
+    return read_undistorted
 
 
 def _ins(traversal: Path, stamps: list[int]) -> Trajectory | None:

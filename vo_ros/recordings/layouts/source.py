@@ -8,7 +8,7 @@ from pathlib import Path
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.recordings.calibration import Wanted
-from vo_ros.recordings.pictures import read_picture
+from vo_ros.recordings.image_files import read_image
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.trajectory import Trajectory
 
@@ -17,18 +17,18 @@ DEFAULT_FPS = 10.0
 
 @dataclass(frozen=True)
 class Request:
-    """The user's choices that bear on where a recording's pictures and stamps come from."""
+    """The user's choices that bear on where a recording's images and stamps come from."""
 
     calib: Path | None = None
     fps: float | None = None
-    #: Whether a second picture, right or depth, may be of use. Asking for none spares a mono run its faults.
+    #: Whether a second image, right or depth, may be of use. Asking for none spares a mono run its faults.
     right: bool = True
     depth: bool = True
-    #: For bags: the picture topics to read, the left or colour one first.
+    #: For bags: the image topics to read, the left or colour one first.
     topics: tuple[str, ...] = ()
     #: What 16-bit depth files count in a metre, if not the layout's own figure.
     depth_scale: float | None = None
-    #: Whether the user says that the pictures are rectified, or that they are not.
+    #: Whether the user says that the images are rectified, or that they are not.
     rectified: bool | None = None
 
     def stamp_ns(self, index: int) -> int:
@@ -37,23 +37,23 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A picture that is not decoded yet."""
+class EncodedImage:
+    """An image that is not decoded yet."""
 
     #: Its file, or its place in a video or bag, for messages.
     name: str
-    #: Returns grey or BGR pixels, or metres. Raises `BrokenPicture` if it cannot.
+    #: Returns grey or BGR pixels, or metres. Raises `BrokenImage` if it cannot.
     decode: Callable[[], Array]
 
 
 @dataclass(frozen=True)
-class Shot:
-    """The pictures of one instant."""
+class EncodedFrame:
+    """The images of one instant."""
 
     stamp_ns: int
-    image: Picture
-    #: The right camera's picture or the depth, where the source has one for this instant.
-    partner: Picture | None = None
+    image: EncodedImage
+    #: The right camera's image or the depth, where the source has one for this instant.
+    partner: EncodedImage | None = None
     range_m: float | None = None
 
 
@@ -63,35 +63,35 @@ class Source:
 
     layout: str
     length: int
-    shots: Callable[[], Iterable[Shot]]
-    #: What the shots' partners are: "right", "depth" or nothing.
+    encoded_frames: Callable[[], Iterable[EncodedFrame]]
+    #: What the frames' partners are: "right", "depth" or nothing.
     partner: str = ""
     #: The recording's own calibration: a file, or a way to make the rig. `--calib` goes before it.
     calibration: Path | Callable[[Wanted], Rig] | None = None
-    #: Which camera of a calibration file took the main pictures.
+    #: Which camera of a calibration file took the main images.
     first_camera: int = 0
-    #: Whether to rectify the pictures before anyone sees them.
+    #: Whether to rectify the images before anyone sees them.
     rectify: bool = False
     groundtruth: Callable[[], Trajectory | None] = lambda: None
     imu: Callable[[], Imu | None] = lambda: None
 
 
-def file_shots(
+def file_frames(
     stamps_ns: Sequence[int],
     images: Sequence[Path],
     partners: Sequence[Path | None] = (),
-    read_partner: Callable[[Path], Array] = read_picture,
-    read_image: Callable[[Path], Array] = read_picture,
-) -> Callable[[], Iterable[Shot]]:
-    """Return `Source.shots` for pictures that are files."""
+    read_partner: Callable[[Path], Array] = read_image,
+    read_main: Callable[[Path], Array] = read_image,
+) -> Callable[[], Iterable[EncodedFrame]]:
+    """Return `Source.encoded_frames` for images that are files."""
 
-    def shots() -> Iterable[Shot]:
+    def encoded_frames() -> Iterable[EncodedFrame]:
         for index, (stamp_ns, image) in enumerate(zip(stamps_ns, images, strict=True)):
             other = partners[index] if partners else None
-            partner = Picture(str(other), partial(read_partner, other)) if other else None
-            yield Shot(stamp_ns, Picture(str(image), partial(read_image, image)), partner)
+            partner = EncodedImage(str(other), partial(read_partner, other)) if other else None
+            yield EncodedFrame(stamp_ns, EncodedImage(str(image), partial(read_main, image)), partner)
 
-    return shots
+    return encoded_frames
 
 
 def first_file(*candidates: Path) -> Path | None:

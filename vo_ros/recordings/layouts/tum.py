@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.recordings.image_files import read_depth
 from vo_ros.recordings.layouts.folder import calibration_near
 from vo_ros.recordings.layouts.matching import nearest, read_index
-from vo_ros.recordings.layouts.source import Request, Source, file_shots, first_file
-from vo_ros.recordings.pictures import read_depth
+from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
 from vo_ros.recordings.text import read_text
 from vo_ros.recordings.trajectory import read_trajectory
 
@@ -31,15 +31,15 @@ def read(path: Path, request: Request) -> Source | None:
     if request.depth and (path / "depth.txt").is_file():
         depths = nearest(stamps, *read_index(path / "depth.txt", path, unit_ns=1_000_000_000), _PAIRED_NS)
     metres = partial(read_depth, units_per_metre=request.depth_scale or _DEPTH_UNITS_PER_METRE)
-    truth = first_file(path / "groundtruth.txt")
+    ground_truth = first_file(path / "groundtruth.txt")
     standard = _freiburg(path)
     return Source(
         "TUM RGB-D",
         len(images),
-        file_shots(stamps, images, depths, metres),
+        file_frames(stamps, images, depths, metres),
         "depth" if depths else "",
         calibration_near(path) or ((lambda _: Rig(standard)) if standard else None),
-        groundtruth=lambda: read_trajectory(truth) if truth else None,
+        groundtruth=lambda: read_trajectory(ground_truth) if ground_truth else None,
     )
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import cv2
 
 from vo_ros.errors import InputError, naming
+from vo_ros.messages.codecs import check_size
 from vo_ros.recordings.layouts.folder import calibration_near
-from vo_ros.recordings.layouts.source import DEFAULT_FPS, Picture, Request, Shot, Source, first_file
-from vo_ros.recordings.pictures import check_size
+from vo_ros.recordings.layouts.source import DEFAULT_FPS, EncodedFrame, EncodedImage, Request, Source, first_file
 
 _log = logging.getLogger(__name__)
 _SUFFIXES = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".ts", ".wmv", ".3gp", ".h264")
@@ -28,19 +28,22 @@ def read(path: Path, request: Request) -> Source | None:
     capture.release()
     period_ns = round(1e9 / (rate if rate > 0 else DEFAULT_FPS))
 
-    def shots() -> Iterator[Shot]:
+    def encoded_frames() -> Iterator[EncodedFrame]:
         count, stamp_ns = 0, -period_ns
-        for count, (own_ns, pixels) in enumerate(_pictures(path), 1):
+        for count, (own_ns, pixels) in enumerate(_images(path), 1):
             if request.fps:
                 stamp_ns = request.stamp_ns(count - 1)
             else:  # phones vary their rate, so the container's own times go first
                 stamp_ns = own_ns if own_ns > stamp_ns else stamp_ns + period_ns
-            yield Shot(stamp_ns, Picture(f"{path} frame {count - 1}", pixels.view))
+            yield EncodedFrame(stamp_ns, EncodedImage(f"{path} frame {count - 1}", pixels.view))
         if 0 < count < 0.95 * length:  # some containers only estimate their length
             _log.warning("%s is cut short or damaged: %d of its %d frames decode", path, count, length)
 
     return Source(
-        "video", length, shots, calibration=first_file(path.with_suffix(".yaml")) or calibration_near(path.parent)
+        "video",
+        length,
+        encoded_frames,
+        calibration=first_file(path.with_suffix(".yaml")) or calibration_near(path.parent),
     )
 
 
@@ -57,7 +60,7 @@ def _open(path: Path) -> Any:
     return capture
 
 
-def _pictures(path: Path) -> Iterator[tuple[int, Any]]:
+def _images(path: Path) -> Iterator[tuple[int, Any]]:
     """Each frame's time in the container, to the microsecond, and its BGR pixels."""
     capture = _open(path)
     try:

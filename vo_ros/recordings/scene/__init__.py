@@ -1,4 +1,4 @@
-"""A seeded, rendered street with exact truth, so that the demo and the tests need no download."""
+"""A seeded, rendered street with exact ground truth, so that the demo and the tests need no download."""
 
 from vo_ros.recordings.scene.filming import street, street_rig
 from vo_ros.recordings.scene.route import loop_route

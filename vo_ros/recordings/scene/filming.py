@@ -14,7 +14,7 @@ from vo_ros.geometry.rotation import so3_exp
 from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.scene.raster import REACH_M, draw
-from vo_ros.recordings.scene.route import LAP_FRAMES, Ground, from_origin, loop_route
+from vo_ros.recordings.scene.route import LAP_FRAMES, Terrain, from_origin, loop_route
 from vo_ros.recordings.scene.textures import PANEL, Textures
 from vo_ros.recordings.scene.world import Faces, box_faces, ground_faces, town
 from vo_ros.recordings.trajectory import Trajectory
@@ -48,7 +48,7 @@ def street(
     identical_facades: bool = False,
     still: bool = False,
 ) -> Recording:
-    """Return a recording that is rendered as it is read. The same arguments give the same pictures.
+    """Return a recording that is rendered as it is read. The same arguments give the same images.
 
     mode: planar looks straight down on flat ground, and its frames carry `range_m`.
     frames: by default the whole route. Our own loop goes on for as many laps as this asks.
@@ -59,7 +59,7 @@ def street(
     depth_noise: standard deviation in metres at 1 m, growing with the square of the depth.
     blur_px: standard deviation of a Gaussian blur.
     exposure: the share by which brightness swings, with a step now and then, differently in each camera.
-    moving_object: a lorry that fills a third of the picture crosses it every 60 frames.
+    moving_object: a lorry that fills a third of the image crosses it every 60 frames.
     identical_facades: one house over and over, and nothing else.
     still: the camera stays at the route's first pose.
     """
@@ -81,7 +81,7 @@ def street(
     if planar:
         poses = poses @ make_pose(so3_exp(np.array([-np.pi / 2, 0, 0])), np.zeros(3))
 
-    ground = Ground(plan, height_m or HEIGHTS_M[mode], flat=planar)
+    ground = Terrain(plan, height_m or HEIGHTS_M[mode], flat=planar)
     world = ground_faces(ground)
     if not planar:
         world += town(plan, ground, np.random.default_rng(seed), identical_facades)
@@ -89,11 +89,11 @@ def street(
     stamps_ns = np.round(np.arange(len(poses)) * 1e9 / fps).astype(np.int64)
 
     def capture(index: int, side: int, faces: Faces, camera: Camera, pose: Array) -> tuple[Array, "Array | None"]:
-        picture, depth = draw(faces, textures, camera, pose, with_depth=mode == "rgbd")
+        image, depth = draw(faces, textures, camera, pose, with_depth=mode == "rgbd")
         rng = np.random.default_rng([seed, index, side])
         if depth is not None and depth_noise:
             depth += depth_noise * depth * depth * _normal(rng, depth.shape)
-        return _sense(picture, rng, 1 + exposure * _swing(index, side), blur_px, noise), depth
+        return _sense(image, rng, 1 + exposure * _swing(index, side), blur_px, noise), depth
 
     def film() -> Iterator[Frame]:
         for index, pose in enumerate(poses):
@@ -116,10 +116,10 @@ def _swing(index: int, side: int) -> float:
     return float(0.6 * np.sin(index / 11) + 0.3 * (-1) ** (index // 45) + 0.1 * side * np.cos(index / 17))
 
 
-def _sense(picture: Array, rng: np.random.Generator, gain: float, blur_px: float, noise: float) -> Array:
+def _sense(image: Array, rng: np.random.Generator, gain: float, blur_px: float, noise: float) -> Array:
     if blur_px:
-        picture = cv2.GaussianBlur(picture, (0, 0), blur_px)
-    return cv2.addWeighted(picture, gain, _normal(rng, picture.shape), noise, 0, dtype=cv2.CV_8U)
+        image = cv2.GaussianBlur(image, (0, 0), blur_px)
+    return cv2.addWeighted(image, gain, _normal(rng, image.shape), noise, 0, dtype=cv2.CV_8U)
 
 
 def _normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

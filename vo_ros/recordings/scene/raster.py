@@ -19,7 +19,7 @@ _NEAR_M = 0.02
 def draw(
     faces: Faces, textures: Textures, camera: Camera, world_from_camera: Array, with_depth: bool = False
 ) -> tuple[Array, "Array | None"]:
-    """Return the uint8 picture of faces sorted front to back and, if asked, float32 metres along z, 0 for sky."""
+    """Return the uint8 image of faces sorted front to back and, if asked, float32 metres along z, 0 for sky."""
     # Even samples lie on pixel centres, which is what pyrDown keeps.
     width, height = 2 * camera.width, 2 * camera.height
     projection = np.diag([2.0, 2.0, 1.0]) @ camera.matrix @ invert(world_from_camera)[:3]
@@ -93,11 +93,11 @@ def _shade(textures: Textures, texture: list[int], texture_from_canvas: Array, x
     """Return a face's texture on a rectangle of the canvas, reduced to about one texel per sample."""
     (a, b, c), (d, e, f), (g, i, j) = texture_from_canvas.tolist()
     c, f, j = a * x + b * y + c, d * x + e * y + f, g * x + i * y + j
-    nearness = max(j + (g * w + i * h) / 2, 1 / REACH_M)
+    inverse_z = max(j + (g * w + i * h) / 2, 1 / REACH_M)
     halvings, rows = [], []
     for p, q, r in ((a, b, c), (d, e, f)):
-        middle = min(max((r + (p * w + q * h) / 2) / nearness, 0), 1)
-        texels = SIDE * max(abs(p - middle * g), abs(q - middle * i)) / nearness
+        middle = min(max((r + (p * w + q * h) / 2) / inverse_z, 0), 1)
+        texels = SIDE * max(abs(p - middle * g), abs(q - middle * i)) / inverse_z
         halvings.append(min(int(1.6 * texels).bit_length(), 10) - (1.6 * texels >= 1))
         side = SIDE >> halvings[-1]
         rows.append((side * p - g / 2, side * q - i / 2, side * r - j / 2))  # texel centres lie at halves

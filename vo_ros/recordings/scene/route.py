@@ -41,7 +41,7 @@ def from_origin(poses: Array) -> Array:
     return poses
 
 
-class Ground:
+class Terrain:
     """A grid of triangles that stays `height_m` below a route, with its hills and its camber."""
 
     def __init__(self, route: Array, height_m: float, flat: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""Save rendered frames as a folder of pictures that `run` and `play` read."""
+"""Save rendered frames as a folder of images that `run` and `play` read."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -35,6 +35,6 @@ def save(recording: Recording, folder: Path, frames: Iterable[Frame] | None = No
             _write(folder / ("images" if frame.right is None else "left") / name, frame.image)
 
 
-def _write(path: Path, picture: Array) -> None:
+def _write(path: Path, image: Array) -> None:
     path.parent.mkdir(exist_ok=True)
-    path.write_bytes(cv2.imencode(".png", picture)[1].tobytes())
+    path.write_bytes(cv2.imencode(".png", image)[1].tobytes())

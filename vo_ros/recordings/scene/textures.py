@@ -1,4 +1,4 @@
-"""A picture of its own for every surface, painted from its seed when it first comes into view."""
+"""An image of its own for every surface, painted from its seed when it first comes into view."""
 
 from functools import lru_cache
 
@@ -28,19 +28,19 @@ class Textures:
 
     def _paint(self, kind: int, number: int) -> Array:
         rng = np.random.default_rng([self._seed, kind, number])
-        picture = np.full((SIDE, SIDE), 105 if kind == GROUND else rng.integers(85, 185), np.uint8)
+        image = np.full((SIDE, SIDE), 105 if kind == GROUND else rng.integers(85, 185), np.uint8)
         if kind == GROUND:
-            _patches(picture, rng, 200, 4, 40, 45)
+            _patches(image, rng, 200, 4, 40, 45)
         elif kind == FACADE:
-            _patches(picture, rng, 90, 4, 50, 30)
-            _windows(picture, rng)
-            _patches(picture[-SIDE // 3 :], rng, 30, 4, 40, 85)
+            _patches(image, rng, 90, 4, 50, 30)
+            _windows(image, rng)
+            _patches(image[-SIDE // 3 :], rng, 30, 4, 40, 85)
         else:
-            _patches(picture, rng, 70, 20, 170, 80)
+            _patches(image, rng, 70, 20, 170, 80)
         # The sum of two cuts from the grain, one of them turned, does not come again.
         first, second = (self._grain[y : y + SIDE, x : x + SIDE] for y, x in rng.integers(0, 2 * SIDE, (2, 2)))
         grain = cv2.addWeighted(first, 0.5, cv2.flip(second, -1), 0.5, 0)
-        return cv2.addWeighted(cv2.blur(picture, (3, 3)), 1, grain, 0.7, -0.7 * 128)
+        return cv2.addWeighted(cv2.blur(image, (3, 3)), 1, grain, 0.7, -0.7 * 128)
 
 
 def _fractal(rng: np.random.Generator, side: int) -> Array:
@@ -56,17 +56,17 @@ def _fractal(rng: np.random.Generator, side: int) -> Array:
     return np.clip(128 + 13 * noise, 0, 255).astype(np.uint8)
 
 
-def _patches(picture: Array, rng: np.random.Generator, count: int, least: int, most: int, contrast: int) -> None:
+def _patches(image: Array, rng: np.random.Generator, count: int, least: int, most: int, contrast: int) -> None:
     """Scatter lighter and darker rectangles, the large ones first."""
     sizes = least * (most / least) ** np.sort(rng.random(count) ** 1.5)[::-1, None] * rng.uniform(0.5, 1.5, (count, 2))
-    starts = rng.random((count, 2)) * picture.shape - sizes / 2
+    starts = rng.random((count, 2)) * image.shape - sizes / 2
     boxes = np.maximum(np.hstack([starts, starts + sizes]), 0).astype(int).tolist()
-    greys = np.clip(int(picture[-1, 0]) + rng.uniform(-contrast, contrast, count), 20, 235).tolist()
+    greys = np.clip(int(image[-1, 0]) + rng.uniform(-contrast, contrast, count), 20, 235).tolist()
     for (top, left, bottom, right), grey in zip(boxes, greys, strict=True):
-        picture[top:bottom, left:right] = grey
+        image[top:bottom, left:right] = grey
 
 
-def _windows(picture: Array, rng: np.random.Generator) -> None:
+def _windows(image: Array, rng: np.random.Generator) -> None:
     """Draw storeys of framed windows, each with a width and a blind of its own."""
     storey, bay = SIDE // rng.integers(3, 6), SIDE // rng.integers(3, 7)
     frame = rng.choice([45, 215, 230])
@@ -74,7 +74,7 @@ def _windows(picture: Array, rng: np.random.Generator) -> None:
         for left in range(bay // 6, SIDE - bay // 2, bay):
             shift, width, height, blind, bar, glass, curtain = rng.random(7)
             x = left + int(0.2 * bay * shift)
-            window = picture[top : top + int(storey * (0.4 + 0.25 * height)), x : x + int(bay * (0.35 + 0.25 * width))]
+            window = image[top : top + int(storey * (0.4 + 0.25 * height)), x : x + int(bay * (0.35 + 0.25 * width))]
             window[:] = frame
             pane = window[4:-4, 4:-4]
             pane[:] = 25 + 60 * glass

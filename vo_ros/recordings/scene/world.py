@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
-from vo_ros.recordings.scene.route import Ground
+from vo_ros.recordings.scene.route import Terrain
 from vo_ros.recordings.scene.textures import FACADE, GROUND, PANEL
 
 #: Ground hides only what stands this far behind it, so that it never covers the foot of a wall.
@@ -66,7 +66,7 @@ class Faces:
         return self[near[np.argsort(order, kind="stable")]]
 
 
-def ground_faces(ground: Ground) -> Faces:
+def ground_faces(ground: Terrain) -> Faces:
     """Return the ground's triangles. The two of a cell share one texture."""
     corners, cells = ground.triangles()
     placement = np.stack([corners[:, 2] - corners[:, 0], corners[:, 1] - corners[:, 0], corners[:, 0]], -1)
@@ -93,7 +93,7 @@ def box_faces(feet: Array, height: Array, kind: Array, numbers: Array) -> Faces:
     return Faces(corners, placement, np.column_stack([kind.repeat(5), numbers.ravel()]), circle.repeat(5, 0))
 
 
-def town(route: Array, ground: Ground, rng: np.random.Generator, identical_facades: bool) -> Faces:
+def town(route: Array, ground: Terrain, rng: np.random.Generator, identical_facades: bool) -> Faces:
     """Return the boxes on both sides of a route (N, 4, 4), clear of it wherever it passes."""
     path, forward = _centre_line(route)
     road = cKDTree(path)

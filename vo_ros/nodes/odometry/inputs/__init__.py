@@ -1,0 +1,1 @@
+"""From topics and TF to a frame."""

@@ -1,0 +1,1 @@
+"""From an estimate to topics, TF and diagnostics."""

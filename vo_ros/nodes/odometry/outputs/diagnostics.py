@@ -1,0 +1,121 @@
+"""What the node says about itself: calm log lines, and /diagnostics."""
+
+import math
+import re
+import threading
+import time
+from collections import deque
+from statistics import median
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from vo_ros.errors import InputError
+from vo_ros.odometry.frame import Estimate
+
+#: A warning is repeated this seldom, and shown in the diagnostics for this long after its cause was last seen.
+_REPEAT_S, _SHOWN_S = 15.0, 3.0
+_PERIOD_S = 1.0
+_LEVELS = {"tracking": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
+
+
+class NotReady(InputError):
+    """A fault that a message on its way may still mend, so the frame is kept for a moment before it is reported."""
+
+
+class Diagnostics:
+    """The node's state and counters. Any thread may call it."""
+
+    def __init__(self, node: Any, mode: str) -> None:
+        self._node, self._mode, self._lock = node, mode, threading.RLock()
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._state, self._reason = "waiting", "no frame has arrived yet"
+        self._metric, self._resets, self._inliers = False, 0, 0
+        self._frames = self._dropped = self._loops = self._listeners = 0
+        self._timings: deque[tuple[float, float]] = deque(maxlen=31)
+        self._logged: dict[str, float] = {}
+        self._warning, self._warned, self._published = "", -math.inf, -math.inf
+
+    def warn(self, text: str) -> None:
+        """Log a warning, unless one that differs only in its numbers was logged a short while ago."""
+        kind, now = re.sub(r"[-+.]?\d[\d.e+-]*", "", text), time.monotonic()
+        with self._lock:
+            self._warning, self._warned = text, now
+            self._logged = {each: when for each, when in self._logged.items() if now - when < _REPEAT_S}
+            # The bound holds even against a publisher whose every message is wrong in a new way.
+            if kind not in self._logged and len(self._logged) < 12:
+                self._logged[kind] = now
+                self._node.get_logger().warning(text)
+
+    def set_state(self, state: str, reason: str) -> None:
+        """Take a state, and publish it at once if it is new."""
+        with self._lock:
+            changed, self._state, self._reason = state != self._state, state, reason
+            if changed:
+                self._publish()
+                if state != "waiting" and self._is_news(state):
+                    self._node.get_logger().info(f"{state}: {reason}" if reason else state)
+
+    def count_frame(self, estimate: Estimate, earlier_resets: int, latency_s: float, core_s: float) -> None:
+        """Take a frame's outcome. `latency_s` runs from its arrival to its odometry, and includes `core_s`."""
+        with self._lock:
+            before = self._state, self._metric, self._resets
+            self._metric, self._resets = estimate.metric, earlier_resets + estimate.resets
+            self._inliers, self._frames = estimate.inliers, self._frames + 1
+            self._timings.append((latency_s, core_s))
+            self.set_state(estimate.state, estimate.reason)
+            if before[0] == self._state and before[1:] != (self._metric, self._resets):
+                self._publish()
+
+    def count_drop(self) -> None:
+        """Note a frame that a newer one displaced."""
+        with self._lock:
+            self._dropped += 1
+
+    def count_loops(self, count: int) -> None:
+        """Take how many loops have been closed."""
+        self._loops = count
+
+    def tick(self) -> None:
+        """Publish if a period has passed, or somebody new listens."""
+        with self._lock:
+            before, self._listeners = self._listeners, self._publisher.get_subscription_count()
+            if self._listeners > before or time.monotonic() - self._published >= 0.95 * _PERIOD_S:
+                self._publish()
+
+    def _is_news(self, state: str) -> bool:
+        """Tracking that flickers is logged once a second at most."""
+        now = time.monotonic()
+        news = now - self._logged.get(state, -math.inf) > _PERIOD_S
+        if news:
+            self._logged[state] = now
+        return news
+
+    def _publish(self) -> None:
+        self._published = time.monotonic()
+        warning = self._warning if self._published - self._warned < _SHOWN_S else ""
+        latency_s, core_s = map(median, zip(*self._timings or [(0.0, 0.0)], strict=True))
+        values = {
+            "state": self._state,
+            "reason": self._reason,
+            "warning": warning,
+            "metric": str(self._metric).lower(),
+            "resets": self._resets,
+            "inliers": self._inliers,
+            "loops": self._loops,
+            "frames": self._frames,
+            "dropped_frames": self._dropped,
+            "latency_ms": f"{latency_s * 1e3:.2f}",
+            "core_ms": f"{core_s * 1e3:.2f}",
+        }
+        level = _LEVELS.get(self._state, DiagnosticStatus.WARN)
+        status = DiagnosticStatus(
+            level=max(level, DiagnosticStatus.WARN) if warning else level,
+            name=self._node.get_fully_qualified_name(),
+            message=": ".join(filter(None, (self._state, self._reason or warning))),
+            hardware_id=f"{self._mode} camera",
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)

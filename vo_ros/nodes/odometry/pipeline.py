@@ -1,0 +1,171 @@
+"""One frame's way from its messages to its odometry, and the restarts between frames."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.geometry.camera import Rig
+from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.inputs.frame_decoder import FrameDecoder
+from vo_ros.nodes.odometry.inputs.synchronizer import FrameMessages, Synchronizer
+from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
+from vo_ros.nodes.odometry.loop_closure import LoopClosure
+from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, flattened
+from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
+from vo_ros.nodes.odometry.outputs.publishers import Publishers
+from vo_ros.nodes.odometry.outputs.tf_publisher import TfPublisher
+from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.runtime.selection import Runtime
+from vo_ros.odometry.frame import Estimate, Mode
+from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.image_files import read_mask
+
+#: One frame this little behind the last is out of order. A second one, or a longer step, is a jump in time.
+_OUT_OF_ORDER_NS = 250_000_000
+#: With few cores, a listener to `odom` wakes on ours, and without a pause would wait for all that follows the pose.
+_HANDOVER_S = 0.0005
+_SCALE_SOURCES = {"mono": "set camera_height or stereo_start", "planar": "set plane_distance, or publish range"}
+
+
+class Pipeline:
+    """Runs the core and publishes its answers. Callers take turns: it has no lock of its own."""
+
+    def __init__(
+        self,
+        node: Any,
+        runtime: Runtime,
+        mode: Mode,
+        settings: Settings,
+        inputs: Synchronizer,
+        diagnostics: Diagnostics,
+    ) -> None:
+        self._logger, self._mode, self._settings = node.get_logger(), mode, settings
+        self._inputs, self._diagnostics = inputs, diagnostics
+        self._tf_buffer = TfBuffer(node, runtime.tf2)
+        self._decoder = FrameDecoder(inputs, self._tf_buffer, diagnostics, runtime, settings.rectified)
+        self.tf_publisher = TfPublisher(node, runtime.tf2, self._tf_buffer, diagnostics, settings)
+        self._outputs = Publishers(node, settings.odom_frame_id)
+        self._motion = BaseMotion(settings.planar_motion)
+        self._loops = LoopClosure(node, diagnostics) if settings.loop_closure else None
+        self._core: Odometry | None = None
+        self._rig: Rig | None = None
+        self._stamp_ns: int | None = None
+        self._resets = self._earlier_resets = 0
+        self._stepped_back = self._scale_mentioned = False
+
+    def track(self, messages: FrameMessages, hurry: Callable[[], bool]) -> None:
+        """Track one frame and publish what comes of it."""
+        if not self._in_order(stamp_ns(messages.image)):
+            return
+        frame, rig = self._decoder.read(messages)
+        mount = self.tf_publisher.find_mount(self._decoder.optical_frame(messages.image))
+        core = self._core_for(rig)
+        self._stamp_ns, started = frame.stamp_ns, time.monotonic()
+        estimate = core.step(frame, hurry)
+        core_s, state = time.monotonic() - started, None
+        if estimate.world_from_camera is not None:
+            _require_finite(estimate)
+            state = self._motion.update(estimate, mount.base, mount.base_from_camera)
+            self._outputs.send_odometry(state, mount.base)
+        self._diagnostics.count_frame(estimate, self._earlier_resets, time.monotonic() - messages.arrived, core_s)
+        if state is not None:
+            if not hurry():
+                time.sleep(_HANDOVER_S)
+            if self._settings.publish_tf:
+                self.tf_publisher.send(frame.stamp_ns, mount, state.pose, self._map_from_odom(estimate))
+            self._outputs.send_map(state, core, self._motion.odom_from_world)
+        if self._loops is not None:
+            self._loops.add(estimate, self._motion.odom_from_world, mount.base_from_camera)
+        self._outputs.send_tracks(messages.image.header, frame.image, estimate, rig.camera)
+        self._review(estimate)
+
+    def rest(self) -> None:
+        """Do the work that can wait for a gap between frames."""
+        self._outputs.send_path()
+
+    def configure(self, settings: Settings) -> None:
+        """Take the settings that can change while running."""
+        self._settings = settings
+        if self._core is not None:
+            self._core.configure(settings)
+
+    def place(self, odom_from_base: Array, covariance: Array) -> None:
+        """Move the estimate, and keep the map."""
+        self._motion.place(odom_from_base, covariance)
+        self._outputs.clear_path()
+
+    def hold(self) -> None:
+        """Go on from the last pose, whatever the camera has done since."""
+        self._motion.hold(new_core=False)
+
+    def restart(self) -> None:
+        """Drop the map, and go on from the last pose."""
+        self._earlier_resets += self._resets + (self._core is not None)
+        self._core, self._resets = None, 0
+        self._inputs.wants_partner = len(self._inputs.images) == 2
+        self._motion.hold(new_core=True)
+
+    def reset(self) -> None:
+        """Drop the map, and start from the origin."""
+        self.restart()
+        self.place(np.eye(4), np.zeros((6, 6)))
+        self._stamp_ns = None
+
+    def close(self) -> None:
+        """End what runs beside the node."""
+        if self._loops is not None:
+            self._loops.close()
+
+    def _in_order(self, stamp: int) -> bool:
+        behind_ns = -1 if self._stamp_ns is None else self._stamp_ns - stamp
+        if behind_ns == 0 or (0 < behind_ns <= _OUT_OF_ORDER_NS and not self._stepped_back):
+            self._stepped_back = behind_ns > 0
+            fault = "is out of order" if behind_ns else "repeats"
+            self._diagnostics.warn(
+                f"frame skipped: its stamp {stamp / 1e9:.3f} {fault}; the driver must stamp each anew"
+            )
+            return False
+        if behind_ns > 0:
+            self._diagnostics.warn(f"time jumped back by {behind_ns / 1e9:.2f} s: starting again from the origin")
+            self._tf_buffer.forget_history()
+            self.reset()
+        self._stepped_back = False
+        return True
+
+    def _core_for(self, rig: Rig) -> Odometry:
+        if self._core is not None and rig is not self._rig:
+            self._diagnostics.warn("camera_info changed: starting a new map from the last pose")
+            self.restart()
+        if self._core is None:
+            mask = read_mask(self._settings.mask, rig.camera)
+            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask), rig
+            if self._loops is not None:
+                self._loops.begin(rig, self._mode, self._settings)
+        return self._core
+
+    def _map_from_odom(self, estimate: Estimate) -> "Array | None":
+        if self._loops is None or estimate.world_from_camera is None:
+            return None
+        correction = self._loops.map_from_odom(estimate.world_from_camera, self._motion.odom_from_world)
+        return flattened(correction) if self._settings.planar_motion else correction
+
+    def _review(self, estimate: Estimate) -> None:
+        self._resets = estimate.resets
+        if estimate.warning:
+            self._diagnostics.warn(estimate.warning)
+        if self._settings.stereo_start:
+            self._inputs.wants_partner = not (estimate.metric and estimate.state == "tracking")
+        scaled = estimate.metric or self._settings.camera_height or self._settings.stereo_start
+        if estimate.state == "tracking" and not scaled and not self._scale_mentioned:
+            self._scale_mentioned = True
+            fix = _SCALE_SOURCES.get(self._mode, "check the depth")
+            self._logger.warning(f"the scale is arbitrary, not metres (metric: false); {fix}")
+
+
+def _require_finite(estimate: Estimate) -> None:
+    parts = estimate.world_from_camera, estimate.pose_covariance, estimate.twist, estimate.twist_covariance
+    if not all(np.isfinite(part).all() for part in parts if part is not None):
+        raise ArithmeticError("the estimate is not finite")

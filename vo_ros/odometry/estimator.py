@@ -1,0 +1,79 @@
+"""What `Odometry` and its estimators hand each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from vo_ros.arrays import Array
+from vo_ros.features.tracks import Tracks
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.frame import Landmarks
+from vo_ros.odometry.sensor import PreparedFrame
+
+Hurry = Callable[[], bool] | None
+#: Why a frame has no pose, in words.
+Failure = str
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Where the camera is expected to be."""
+
+    camera_from_world: Array
+    #: Whether it comes from a known velocity.
+    sure: bool
+
+
+@dataclass(frozen=True, eq=False)
+class PosedFrame:
+    """A frame that has a pose."""
+
+    frame: PreparedFrame
+    camera_from_world: Array
+    tracks: Tracks
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A measured pose. Pixels are those of the working size."""
+
+    camera_from_world: Array
+    #: (6, 6) of a twist `e` in `se3_exp(e) @ camera_from_world`, against the map.
+    covariance: Array
+    inliers: int
+    #: The pose before a keyframe's optimisation moved it with the map: the motion since the last frame ends here.
+    tracked_from_world: Array
+    is_keyframe: bool = False
+    #: By how much the map's lengths were multiplied in this frame.
+    rescaled: float = 1.0
+    world_from_plane: "Array | None" = None
+
+
+class Estimator(Protocol):
+    """One map from its start to its loss."""
+
+    config: Config
+
+    @property
+    def warning(self) -> str:
+        """A fault that the images show in the set-up, or nothing."""
+
+    @property
+    def metric(self) -> bool:
+        """Whether the map's lengths are in metres."""
+
+    @property
+    def median_inverse_depth(self) -> float:
+        """The inverse distance of the scene, from which a map that follows this one takes its scale."""
+
+    def start(self, frame: PreparedFrame, camera_from_world: Array) -> Measurement | Failure:
+        """Try to begin, with this frame at a given pose."""
+
+    def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
+        """Find the frame's `camera_from_world` near a prediction."""
+
+    def tracks(self) -> tuple[Array, Array, Array, Array]:
+        """Return the newest tracks' ids (N,), pixels (N, 2), flow (N, 2), and which are landmarks (N,)."""
+
+    def landmarks(self) -> Landmarks:
+        """Return the map."""

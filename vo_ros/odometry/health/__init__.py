@@ -1,0 +1,1 @@
+"""The checks that tell when not to trust a pose."""

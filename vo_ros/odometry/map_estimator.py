@@ -1,0 +1,207 @@
+"""The estimator of mono, stereo and RGB-D: track against a local map, and grow it at keyframes."""
+
+import numpy as np
+
+from vo_ros.arrays import Array
+from vo_ros.features.tracker import Tracker
+from vo_ros.features.tracks import Tracks
+from vo_ros.features.view import sample
+from vo_ros.geometry.pose import invert
+from vo_ros.odometry.config import Config
+from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
+from vo_ros.odometry.frame import Landmarks, Snapshot
+from vo_ros.odometry.health.stereo_faults import SWAPPED, StereoCheck
+from vo_ros.odometry.mapping.ground_scale import GroundScale
+from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
+from vo_ros.odometry.mapping.local_map import SLOTS, LocalMap
+from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
+from vo_ros.odometry.mapping.observations import Observations
+from vo_ros.odometry.sensor import PreparedFrame, Sensor
+from vo_ros.odometry.tracking.flow import Flow
+from vo_ros.odometry.tracking.localizer import FEWEST_INLIERS, Localizer, MapMatch
+from vo_ros.odometry.tracking.projector import Projector
+
+_POINTS_PER_TRACK = 6
+#: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
+_SETTLED = 0.5
+
+
+class MapEstimator:
+    """See `Estimator`."""
+
+    def __init__(self, sensor: Sensor, config: Config, first_id: int, median_inverse_depth: float) -> None:
+        self.config = config
+        self._sensor, self._first_inverse_depth, self._is_first = sensor, median_inverse_depth, first_id == 0
+        self._from_depths = sensor.mode != "mono"
+        self._rng = np.random.default_rng(0)
+        self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
+        self._initializer = MonoInitializer(sensor, self._tracker, self._rng, first_id)
+        self._map, self._keyframes = LocalMap(first_id), KeyframeSelector()
+        self._ground = GroundScale(sensor, config.camera_height) if config.camera_height else None
+        self._stereo_check = StereoCheck(sensor)
+        self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
+        self._after_keyframe = False
+        self._last: PosedFrame
+        self._projector: Projector
+
+    @property
+    def metric(self) -> bool:
+        """See `Estimator`."""
+        return self._from_depths or (self._ground is not None and self._ground.settled)
+
+    @property
+    def median_inverse_depth(self) -> float:
+        """See `Estimator`."""
+        return self._map.median_inverse_depth
+
+    @property
+    def warning(self) -> str:
+        """See `Estimator`."""
+        return self._stereo_check.warning
+
+    def start(self, frame: PreparedFrame, camera_from_world: Array) -> Measurement | Failure:
+        """Build the first map from this frame's depths or, in mono, from the frames so far."""
+        pose = self._new_map(frame)
+        if isinstance(pose, Failure):
+            return pose
+        self._projector = Projector(self._sensor, self._map)
+        self._add_keyframe(frame, pose, np.zeros(3), None, with_depth=self._from_depths)
+        self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
+        count = int(self._map.triangulated[self._tracks.slots].sum())
+        if self.warning == SWAPPED or count < 2 * FEWEST_INLIERS:
+            return (
+                self.warning
+                or f"only {count} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
+            )
+        pose = self._map.window[-1].camera_from_world
+        self._remember(frame, pose)
+        return Measurement(pose, np.zeros((6, 6)), count, pose, True)
+
+    def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
+        """Follow the tracks, fit the pose, and add a keyframe if one is due."""
+        match = Localizer(self._projector, self._tracker, self.config, self._rng, self._last, frame).locate(prediction)
+        if not match.trusted:
+            return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
+        observations = match.observations
+        self._calibrate(observations, hurry)
+        self._observe(match)
+        self._after_keyframe = self._keyframes.due(observations, self._map)
+        if self._after_keyframe:
+            self._revive_landmarks(frame, observations)
+            with_depth = self._sensor.mode != "mono"
+            self._add_keyframe(frame, observations.camera_from_world, observations.angular_velocity, hurry, with_depth)
+        measurement = self._measurement(frame, match)
+        self._remember(frame, measurement.camera_from_world)
+        return measurement
+
+    def tracks(self) -> tuple[Array, Array, Array, Array]:
+        """See `Estimator`."""
+        slots, flow = self._tracks.slots, self._flow.of(self._tracks)
+        flow[np.isnan(flow)] = 0
+        return self._map.ids[slots], self._tracks.pixels, flow, self._map.is_landmark[slots]
+
+    def snapshot(self, is_keyframe: bool) -> Snapshot:
+        """Return the newest frame with the depths of its tracks."""
+        slots = self._tracks.slots
+        z, inverse_depths = self._last.camera_from_world[2:] @ self._map.points(slots).T
+        known = self._map.triangulated[slots] & (z > 0.01)
+        z = np.where(known, z, 1.0)
+        weights = known * z * z / np.sqrt(self._map.covariances[slots, 2, 2])
+        return Snapshot(
+            self._last.frame.raw.image, is_keyframe, self._map.ids[slots], known * inverse_depths / z, weights
+        )
+
+    def landmarks(self) -> Landmarks:
+        """Return the landmarks whose distance is known to within a third."""
+        slots = np.flatnonzero(self._map.is_landmark)
+        slots = slots[self._map.states[slots, 2] > 3 * np.sqrt(self._map.covariances[slots, 2, 2])]
+        points = self._map.points(slots)
+        return Landmarks(self._map.ids[slots], points[:, :3] / points[:, 3:], self._map.intensities[slots])
+
+    def _new_map(self, frame: PreparedFrame) -> "Array | Failure":
+        """Begin an empty map, or take mono's first one. Returns the frame's pose in it."""
+        if self.config.stereo_start:
+            self._from_depths = frame.raw.right is not None
+            if self._is_first and not self._from_depths:
+                return "stereo_start is waiting for a right image"
+        if self._from_depths:
+            self._map, self._tracks = LocalMap(self._map.next_id), Tracks.none()
+            return np.eye(4)
+        built = self._initializer.add(frame, self.config)
+        self._tracks = self._initializer.tracks
+        self._flow.set(self._tracks, self._initializer.flow)
+        if isinstance(built, Failure):
+            return built
+        self._map = built
+        built.move(np.eye(4), built.median_inverse_depth / self._first_inverse_depth)
+        self._tracks = self._tracks[np.isin(self._tracks.slots, built.window[-1].slots)]
+        return built.take_back_keyframe().camera_from_world
+
+    def _calibrate(self, observations: Observations, hurry: Hurry) -> None:
+        if self._after_keyframe and self.config.refine == "window":
+            self._sensor.calibration.follow_keyframe(self._map, observations.angular_velocity, hurry)
+
+    def _observe(self, match: MapMatch) -> None:
+        self._flow.follow(self._tracks, match.tracks)
+        self._tracks = match.tracks
+        self._map.observe(match.observations)
+
+    def _revive_landmarks(self, frame: PreparedFrame, observations: Observations) -> None:
+        revived = self._projector.revive(self._tracker, frame.view, observations, self._tracks, self.config.max_tracks)
+        self._flow.set(revived)
+        self._tracks += revived
+
+    def _add_keyframe(
+        self, frame: PreparedFrame, camera_from_world: Array, angular_velocity: Array, hurry: Hurry, with_depth: bool
+    ) -> None:
+        old, new = self._detect(frame)
+        tracks = old + new
+        keyframe = self._measure(frame, tracks, camera_from_world, angular_velocity, with_depth)
+        is_new = np.arange(len(tracks)) >= len(old)
+        self._map.add_keyframe(keyframe[~is_new], self.config.window_keyframes)
+        self._optimize(hurry)
+        self._map.add_points(keyframe[is_new], sample(frame.view.image, new.pixels))
+        self._map.promote(np.radians(self.config.min_parallax_deg))
+        self._renew_tracks(frame, tracks)
+
+    def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
+        """Return the old tracks that the map has room for, and new ones in the gaps between them."""
+        old, budget = self._tracks, self.config.max_tracks
+        corners = self._tracker.detect(frame.view, old, self._flow.of(old), budget)
+        slots = self._map.reserve(len(corners), _POINTS_PER_TRACK * budget)
+        new = self._tracker.patches.cut(frame.view, slots, corners)
+        self._flow.set(new)
+        return old[self._map.ids[old.slots] >= 0], new
+
+    def _measure(
+        self, frame: PreparedFrame, tracks: Tracks, camera_from_world: Array, angular_velocity: Array, with_depth: bool
+    ) -> Observations:
+        expected = None
+        if with_depth:
+            expected = self._projector.inverse_depths(tracks.slots, camera_from_world, self._map.is_landmark)
+        measured = self._sensor.measure(frame, tracks, self._tracker.patches, expected)
+        keyframe = Observations(camera_from_world, tracks.slots, *measured)
+        keyframe = self._sensor.calibration.correct(keyframe, angular_velocity)
+        if with_depth:
+            self._stereo_check.update(frame, tracks, keyframe, self._map.keyframes)
+        return keyframe
+
+    def _optimize(self, hurry: Hurry) -> None:
+        if self.config.refine in ("structure", "window"):
+            self._map.adjust(self.config.refine == "window", _SETTLED, hurry)
+
+    def _renew_tracks(self, frame: PreparedFrame, tracks: Tracks) -> None:
+        self._tracks = self._tracker.renew(frame.view, tracks[np.isin(tracks.slots, self._map.window[-1].slots)])
+        self._keyframes.note(len(self._tracks))
+
+    def _measurement(self, frame: PreparedFrame, match: MapMatch) -> Measurement:
+        tracked, is_keyframe = match.observations.camera_from_world, self._after_keyframe
+        pose = self._map.window[-1].camera_from_world if is_keyframe else tracked
+        measurement = Measurement(pose, match.covariance, match.inliers, tracked, is_keyframe)
+        if self._ground is None:
+            return measurement
+        return self._ground.rescale(self._map, self._last, PosedFrame(frame, tracked, self._tracks), measurement)
+
+    def _remember(self, frame: PreparedFrame, camera_from_world: Array) -> None:
+        self._last = PosedFrame(frame, camera_from_world, self._tracks)
+        self._projector.note_warps(self._tracks, camera_from_world)

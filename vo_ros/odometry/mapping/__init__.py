@@ -1,0 +1,1 @@
+"""Landmarks, keyframes, initialisation and scale."""

@@ -1,0 +1,1 @@
+"""A frame's pose from the local map."""
