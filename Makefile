@@ -1,5 +1,6 @@
 # Each target does its own set-up. In a shell with ROS 2 sourced, that ROS is used; otherwise pip supplies one.
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 ifeq ($(shell python3 -c "import rclpy, tf2_ros" 2>/dev/null && echo found),found)
 PYTHON ?= python3
@@ -20,17 +21,23 @@ Or source ROS 2 Humble or newer first, on any processor. Without ROS, `pip insta
 endef
 export NO_FIT
 
-.PHONY: setup demo test
+.PHONY: setup demo lint quick test
 setup: .venv/installed
 
 demo: setup
 	$(BIN)/vo_ros demo
 
-test: setup
+lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/python -m pytest
+
+# For use between commits: no live node, no real recording, and none of the tests that are marked slow.
+quick: lint
+	$(PYTEST) -q -m "not slow"
+
+test: lint
+	$(PYTEST)
 
 $(BIN)/pip:
 	@$(PYTHON) -c "import platform, sys; sys.exit(not ($(FITS)))" || { echo "$$NO_FIT" >&2; exit 1; }

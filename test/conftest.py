@@ -18,3 +18,9 @@ def data():
     if not (folder / "cases.json").exists():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no recordings in {folder}; set VO_ROS_DATA")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"runtime", "data"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
