@@ -14,15 +14,15 @@ HALF_SIZE = Trajectory(GROUND_TRUTH.stamps_ns, loop_route(200, step_m=0.35))
 @pytest.fixture
 def evaluate(tmp_path, capsys):
     def call(estimate, forms, *more):
-        write_trajectory(tmp_path / "ground truth", GROUND_TRUTH, forms[0])
+        write_trajectory(tmp_path / "ground_truth", GROUND_TRUTH, forms[0])
         write_trajectory(tmp_path / "estimate", estimate, forms[1])
-        status = main(["eval", str(tmp_path / "ground truth"), str(tmp_path / "estimate"), *more])
+        status = main(["eval", str(tmp_path / "ground_truth"), str(tmp_path / "estimate"), *more])
         return status, capsys.readouterr()[bool(status)]
 
     return call
 
 
-@pytest.mark.parametrize("truth_form", FORMATS)
+@pytest.mark.parametrize("ground_truth_form", FORMATS)
 @pytest.mark.parametrize("estimate_form", FORMATS)
 def test_any_two_formats(evaluate, ground_truth_form, estimate_form):
     figures = json.loads(evaluate(HALF_SIZE, (ground_truth_form, estimate_form), "--scale", "--json")[1])
