@@ -47,7 +47,7 @@ def test_imports_point_down_and_the_core_is_pure():
     ("source", "culprit"),
     [
         ("from vo_ros import report", "vo_ros.report"),
-        ("from ..nodes.player import main", "vo_ros.nodes.tools.player.main"),
+        ("from ..nodes.tools.player import main", "vo_ros.nodes.tools.player.main"),
         ("def late():\n    import rclpy", "rclpy"),
         ("from time import monotonic", "time.monotonic"),
         ("cv2.imread(name)", "imread"),

@@ -73,6 +73,7 @@ def test_a_second_run_gives_the_same_bytes_and_leaves_nothing_stale(drive, out, 
     assert f"{FRAMES} of {FRAMES} tracked" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_loop_closure_adds_its_files_and_leaves_the_trajectory_alone(tmp_path):
     there_and_back = loop_route(LAP_FRAMES)[np.r_[:FRAMES, FRAMES:-1:-1]]
     save(street("stereo", route=there_and_back, rig=street_rig(400, 240)), tmp_path / "drive")

@@ -79,6 +79,7 @@ def lap(mode, identical_facades):
 
 
 @pytest.mark.parametrize(("mode", "identical_facades"), [("mono", False), ("stereo", True)])
+@pytest.mark.slow
 def test_a_rendered_lap_closes_with_true_loops_only_and_half_the_error(mode, identical_facades):
     recording, _, estimates = lap(mode, identical_facades)
     run, ground_truth = close(recording, estimates), recording.groundtruth.poses

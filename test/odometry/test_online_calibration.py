@@ -50,6 +50,7 @@ def test_the_world_spins_against_the_camera():
     np.testing.assert_allclose(angular_velocity_between(np.eye(4), turned_from_world, 0.05), [0, -2, 0], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_lens_that_is_slightly_off_does_not_make_mono_drift(monkeypatch):
     recording = street("mono", 110, rig=street_rig(480, 360))
     frames = list(recording.frames())

@@ -61,6 +61,7 @@ def test_each_mode_follows_the_street_and_gives_the_same_bytes_twice(mode, limit
 
 
 @pytest.mark.parametrize("mode", ["stereo", "rgbd"])
+@pytest.mark.slow
 def test_a_minute_of_standing_still_moves_less_than_a_millimetre(mode):
     recording = street(mode, 600, still=True)
     estimates = follow(recording.rig, mode, recording.frames())
@@ -68,12 +69,14 @@ def test_a_minute_of_standing_still_moves_less_than_a_millimetre(mode):
 
 
 @pytest.mark.parametrize(("mode", "seed"), [("stereo", 0), ("rgbd", 1), ("mono", 2)])
+@pytest.mark.slow
 def test_a_lorry_across_a_third_of_the_image_does_not_drag_the_pose(mode, seed):
     recording = street(mode, 60, seed=seed, moving_object=True)
     estimates = follow(recording.rig, mode, recording.frames())
     assert estimates[-1].resets == 0 and errors(estimates, recording.groundtruth.poses).max() < 0.2
 
 
+@pytest.mark.slow
 def test_the_twist_covariance_is_calibrated():
     shares = []
     for mode, seed in [("stereo", 0), ("rgbd", 1), ("stereo", 2)]:
