@@ -6,14 +6,17 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.features.noise import noise_level
 from vo_ros.features.patches import inside
 from vo_ros.features.view import View, sample
 from vo_ros.geometry.linear import homogeneous
 
 _CELLS_PER_TRACK = 5.0
 _CELLS_PER_BLOCK_SIDE = 4
-#: Shi-Tomasi's measure on sensor noise alone stays below this.
-_FAINTEST = 3e-5
+#: Shi-Tomasi's measure on noise alone stays below this times the noise's variance, and on a codec's blocks below this.
+_PER_VARIANCE, _FAINTEST = 1e-5, 3e-5
+#: The share of an image that is taken to be plain, so that it shows the noise.
+_PLAIN_SHARE = 0.1
 #: How steeply a corner's claim falls with the number of better ones near it.
 _CROWDING = 2.0
 _FRAMES_AHEAD = 2.5
@@ -27,12 +30,16 @@ def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Ar
     if len(taken) >= budget:
         return np.zeros((0, 2))
     cell = 2 * max(2, round(math.sqrt(view.half.size / (_CELLS_PER_TRACK * budget))))
+    noise = _PER_VARIANCE * noise_level(view.image, _PLAIN_SHARE) ** 2
     if detector == "shi_tomasi":
-        pixels, scores = _shi_tomasi(view, cell // 2)
+        pixels, scores = _shi_tomasi(view, cell // 2, max(noise, _FAINTEST))
     else:
         from vo_ros.features.detectors import find_corners
 
         pixels, scores = find_corners(view.image, detector, mask)
+        if noise > _FAINTEST:
+            clear = sample(cv2.dilate(cv2.cornerMinEigenVal(view.half, 3), np.ones((3, 3))), pixels / 2) >= noise
+            pixels, scores = pixels[clear], scores[clear]
     usable = inside(view, pixels) & (True if mask is None else sample(mask, pixels) > 0)
     if (known := ~np.isnan(flow[:, 0])).sum() > 10:
         lifted = homogeneous(taken[known])
@@ -51,11 +58,11 @@ def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Ar
     return pixels[order[np.argsort(-claims, kind="stable")[: budget - len(taken)]]].astype(float)
 
 
-def _shi_tomasi(view: View, cell: int) -> tuple[Array, Array]:
+def _shi_tomasi(view: View, cell: int, faintest: float) -> tuple[Array, Array]:
     """Return the local maxima of the smaller eigenvalue, found at half size, with their strengths."""
     response = cv2.cornerMinEigenVal(view.half, 3)
     reach = cell // 2 * 2 + 1
-    peaks = np.flatnonzero(response >= np.maximum(cv2.dilate(response, np.ones((reach, reach), np.uint8)), _FAINTEST))
+    peaks = np.flatnonzero(response >= np.maximum(cv2.dilate(response, np.ones((reach, reach), np.uint8)), faintest))
     rows, columns = np.divmod(peaks, response.shape[1])
     return 2.0 * np.stack([columns, rows], axis=1), response.ravel()[peaks]
 

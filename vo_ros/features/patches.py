@@ -101,6 +101,15 @@ def inside(view: View, pixels: Array) -> Array:
     return (np.minimum(x, y) >= MARGIN_PX) & (x < width - MARGIN_PX) & (y < height - MARGIN_PX)
 
 
+def appearance(view: View, pixels: Array) -> Array:
+    """Return the patches (N, S) around pixels (N, 2) with mean 0 and length 1, so that products are correlations."""
+    if not len(pixels):
+        return np.zeros((0, _SAMPLES), np.float32)
+    samples = _sample(view, _affine(np.eye(2), pixels), _GRID)
+    samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
+    return samples / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3)[:, None]
+
+
 def _affine(warps: Array, pixels: Array) -> Array:
     affine = np.empty((len(pixels), 2, 3), np.float32)
     affine[:, :, :2], affine[:, :, 2] = warps, pixels

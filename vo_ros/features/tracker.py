@@ -31,9 +31,13 @@ class Tracker:
 
             self._matcher = make_matcher(matcher, detector)
 
-    def detect(self, view: View, tracks: Tracks, flow: Array, budget: int) -> Array:
-        """Return new corners (M, 2) that bring the number of tracks up to a budget. See `choose_corners`."""
-        return choose_corners(view, tracks.pixels, flow, budget, self._mask, self._detector)
+    def detect(self, view: View, tracks: Tracks, flow: Array, budget: int, free: "Array | None" = None) -> Array:
+        """Return new corners (M, 2) that bring the number of tracks up to a budget. See `choose_corners`.
+
+        `free` is a further mask, for this image only.
+        """
+        mask = self._mask if free is None else free if self._mask is None else np.minimum(free, self._mask)
+        return choose_corners(view, tracks.pixels, flow, budget, mask, self._detector)
 
     def follow(self, before: View, view: View, tracks: Tracks, pixels: Array, warps: Array, wide: bool) -> Tracks:
         """Return the tracks found again near predicted pixels (N, 2) and warps (N, 2, 2), or far from them if wide."""

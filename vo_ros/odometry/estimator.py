@@ -47,6 +47,12 @@ class Measurement:
     #: By how much the map's lengths were multiplied in this frame.
     rescaled: float = 1.0
     world_from_plane: "Array | None" = None
+    #: That of the scene's typical point.
+    inverse_depth: float = 0.0
+    #: The share by which all of the map's lengths may be off, as a standard deviation.
+    scale_doubt: float = 0.0
+    #: The share by which the step may be off in any direction, because independent evidence disagrees.
+    doubt: float = 0.0
 
 
 class Estimator(Protocol):

@@ -75,6 +75,8 @@ class Estimate:
     snapshot: Snapshot | None = None
     #: A fault that the images show in the set-up, such as swapped cameras, in words and with its fix.
     warning: str = ""
+    #: (M, 2) places that show something fixed to the camera, and are ignored.
+    fixed_pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,12 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
-from vo_ros.features.view import sample
+from vo_ros.features.view import View, sample
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
 from vo_ros.odometry.frame import Landmarks, Snapshot
+from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.health.stereo_faults import SWAPPED, StereoCheck
 from vo_ros.odometry.mapping.ground_scale import GroundScale
 from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
@@ -35,12 +36,14 @@ class MapEstimator:
         self._from_depths = sensor.mode != "mono"
         self._rng = np.random.default_rng(0)
         self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
-        self._initializer = MonoInitializer(sensor, self._tracker, self._rng, first_id)
+        self._still = StillTracks(SLOTS, sensor.camera)
+        self._initializer = MonoInitializer(sensor, self._tracker, self._still, self._rng, first_id)
         self._map, self._keyframes = LocalMap(first_id), KeyframeSelector()
         self._ground = GroundScale(sensor, config.camera_height) if config.camera_height else None
         self._stereo_check = StereoCheck(sensor)
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
+        self._keyframe_view: View | None = None
         self._last: PosedFrame
         self._projector: Projector
 
@@ -79,7 +82,8 @@ class MapEstimator:
 
     def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
-        match = Localizer(self._projector, self._tracker, self.config, self._rng, self._last, frame).locate(prediction)
+        localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
+        match = localizer.locate(prediction)
         if not match.trusted:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
         observations = match.observations
@@ -144,6 +148,7 @@ class MapEstimator:
     def _observe(self, match: MapMatch) -> None:
         self._flow.follow(self._tracks, match.tracks)
         self._tracks = match.tracks
+        self._still.note(match.tracks)
         self._map.observe(match.observations)
 
     def _revive_landmarks(self, frame: PreparedFrame, observations: Observations) -> None:
@@ -158,19 +163,23 @@ class MapEstimator:
         tracks = old + new
         keyframe = self._measure(frame, tracks, camera_from_world, angular_velocity, with_depth)
         is_new = np.arange(len(tracks)) >= len(old)
-        self._map.add_keyframe(keyframe[~is_new], self.config.window_keyframes)
+        free = ~self._fixed_to_camera(frame, tracks, keyframe)
+        self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
         self._optimize(hurry)
-        self._map.add_points(keyframe[is_new], sample(frame.view.image, new.pixels))
+        self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
 
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
         old, budget = self._tracks, self.config.max_tracks
-        corners = self._tracker.detect(frame.view, old, self._flow.of(old), budget)
+        corners = self._tracker.detect(
+            frame.view, old, self._flow.of(old), budget, self._sensor.fixed_spots.free(frame.view)
+        )
         slots = self._map.reserve(len(corners), _POINTS_PER_TRACK * budget)
         new = self._tracker.patches.cut(frame.view, slots, corners)
         self._flow.set(new)
+        self._still.add(new)
         return old[self._map.ids[old.slots] >= 0], new
 
     def _measure(
@@ -186,6 +195,16 @@ class MapEstimator:
             self._stereo_check.update(frame, tracks, keyframe, self._map.keyframes)
         return keyframe
 
+    def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
+        """Return which of a new keyframe's tracks (N,) show what the last keyframe showed at the same pixel."""
+        fixed, before, self._keyframe_view = self._still.unmoved(tracks), self._keyframe_view, frame.view
+        if before is None or not self._map.window:
+            return np.zeros(len(tracks), bool)
+        motion = self._map.window[-1].camera_from_world @ invert(keyframe.camera_from_world)
+        unmoved = tracks.pixels[fixed], keyframe.observed[:, fixed]
+        fixed[fixed] = self._sensor.fixed_spots.find(before, frame.view, motion, *unmoved, self.median_inverse_depth)
+        return fixed
+
     def _optimize(self, hurry: Hurry) -> None:
         if self.config.refine in ("structure", "window"):
             self._map.adjust(self.config.refine == "window", _SETTLED, hurry)
@@ -197,7 +216,15 @@ class MapEstimator:
     def _measurement(self, frame: PreparedFrame, match: MapMatch) -> Measurement:
         tracked, is_keyframe = match.observations.camera_from_world, self._after_keyframe
         pose = self._map.window[-1].camera_from_world if is_keyframe else tracked
-        measurement = Measurement(pose, match.covariance, match.inliers, tracked, is_keyframe)
+        measurement = Measurement(
+            pose,
+            match.covariance,
+            match.inliers,
+            tracked,
+            is_keyframe,
+            inverse_depth=self.median_inverse_depth,
+            scale_doubt=0.007,
+        )
         if self._ground is None:
             return measurement
         return self._ground.rescale(self._map, self._last, PosedFrame(frame, tracked, self._tracks), measurement)

@@ -16,6 +16,8 @@ from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.reprojection import sqrt_info_from
 from vo_ros.odometry.frame import Frame, Mode
+from vo_ros.odometry.health.fixed_points import FixedSpots
+from vo_ros.odometry.health.projector_dots import DotFilter
 from vo_ros.odometry.tracking.frame_clock import FrameClock
 from vo_ros.odometry.window.online_calibration import OnlineCalibration
 
@@ -50,6 +52,7 @@ class Sensor:
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
         self._clock = FrameClock()
+        self.dots, self.fixed_spots = DotFilter(min(self.camera.width, self.camera.height)), FixedSpots(self.camera)
         self.calibration = OnlineCalibration(self.camera, rig.baseline if mode == "stereo" else 0.0)
 
     def prepare(self, frame: Frame) -> PreparedFrame:
@@ -60,14 +63,16 @@ class Sensor:
             raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
         if frame.right is not None and self.rig.right is not None:
             _checked("right image", frame.right, self.rig.right)
-        view = View.of(self._shrink(_checked("image", frame.image, self.rig.camera), self.camera))
-        return PreparedFrame(frame, view, self._clock.clock(frame.stamp_ns))
+        image = self._shrink(_checked("image", frame.image, self.rig.camera), self.camera)
+        self.dots.watch(image)
+        return PreparedFrame(frame, View.of(self.dots.cleaned(image)), self._clock.clock(frame.stamp_ns))
 
     def right_view(self, prepared: PreparedFrame) -> View | None:
         """Prepare the right image, where there is one."""
         if prepared.raw.right is None or self.rig.right is None:
             return None
-        return View.of(self._shrink(np.ascontiguousarray(prepared.raw.right), self._working(self.rig.right)))
+        image = self._shrink(np.ascontiguousarray(prepared.raw.right), self._working(self.rig.right))
+        return View.of(self.dots.cleaned(image))
 
     def observe(self, tracks: Tracks) -> tuple[Array, Array]:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""

@@ -20,12 +20,14 @@ _CUBE_EDGES = np.array([pair for pair in itertools.combinations(_VERTICES, 2) if
 
 
 def draw_tracks(image: Array, estimate: Estimate, camera: Camera) -> Array:
-    """Return a BGR copy of a grey image with the tracks, the state and, in planar mode, the plane's axes."""
+    """Return a BGR copy of a grey image with the tracks, the ignored places, the state and any plane's axes."""
     canvas = cv2.cvtColor(image, cv2.COLOR_GRAY2BGR)
     pixels, weight = estimate.pixels, _weight(canvas)
     for chosen, colour in ((~estimate.is_landmark, CANDIDATE), (estimate.is_landmark, LANDMARK)):
         draw_lines(canvas, np.stack([pixels - estimate.flow, pixels], 1)[chosen], colour, weight)
         draw_lines(canvas, np.stack([pixels, pixels], 1)[chosen], colour, 2 + 2 * weight)
+    crosses = estimate.fixed_pixels[:, None, None] + 3 * weight * np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
+    draw_lines(canvas, crosses.reshape(-1, 2, 2), TROUBLE, weight)
     if estimate.world_from_plane is not None and estimate.world_from_camera is not None:
         _draw_plane(canvas, camera, invert(estimate.world_from_camera) @ estimate.world_from_plane)
     if estimate.state == "tracking":

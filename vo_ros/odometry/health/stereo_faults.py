@@ -3,6 +3,7 @@
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.features.patches import appearance
 from vo_ros.features.stereo import StereoMatcher
 from vo_ros.features.tracker import lucas_kanade
 from vo_ros.features.tracks import Tracks
@@ -13,6 +14,7 @@ from vo_ros.odometry.sensor import PreparedFrame, Sensor
 SWAPPED = "the left and right cameras are swapped: what both see lies behind them; exchange the two images"
 _FEWEST_MATCHES = 20
 _OFF_LINE_PX = 1.5
+_ALIKE = 0.85
 #: With a depth for more than this share of the tracks, the rig is as it was said to be.
 _SOUND_SHARE = 0.5
 _CHECK_EVERY = 20  # keyframes
@@ -40,6 +42,8 @@ def stereo_fault(stereo: StereoMatcher, left: View, right: View, pixels: Array, 
     there, found = lucas_kanade(left, right, pixels, pixels, True)
     back, found_back = lucas_kanade(right, left, there, there, True)
     good = found & found_back & (np.hypot(*(back - pixels).T) < 1)
+    # Noise finds its way there and back often enough, but does not look alike.
+    good &= np.einsum("ij,ij->i", appearance(left, pixels), appearance(right, there)) > _ALIKE
     if good.sum() < _FEWEST_MATCHES:
         return ""
     depths, misses, slopes = stereo.triangulate(rays[good], there[good])

@@ -17,6 +17,7 @@ from vo_ros.geometry.refine import fit_pose
 from vo_ros.geometry.rotation import nearest_rotation
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure
+from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
@@ -31,6 +32,8 @@ _HISTORY = 30
 _PLANE_DRAWS = 112
 #: A rival motion within this factor of the best cost is as good an explanation.
 _RIVAL_COST = 1.15
+#: Tracks that cost more than this each are so noisy that a little parallax may be noise as well.
+_CLEAN_COST = 6.0
 _SAME_DIRECTION = np.cos(np.radians(15))
 
 
@@ -46,7 +49,10 @@ class _Hypothesis:
 class MonoInitializer:
     """Collects frames until it can build a first map."""
 
-    def __init__(self, sensor: Sensor, tracker: Tracker, rng: np.random.Generator, first_id: int) -> None:
+    def __init__(
+        self, sensor: Sensor, tracker: Tracker, still: StillTracks, rng: np.random.Generator, first_id: int
+    ) -> None:
+        self._still = still
         self._sensor, self._tracker, self._rng, self._first_id = sensor, tracker, rng, first_id
         self.tracks, self.flow = Tracks.none(), np.zeros((0, 2))
         self._history: list[Observations] = []
@@ -61,9 +67,11 @@ class MonoInitializer:
             self.flow = found.pixels - tracks.pixels[np.searchsorted(tracks.slots, found.slots)]
             self.tracks = self._tracker.renew(frame.view, found)
         if not self._history or len(self.tracks) < max(_FEWEST_TRACKS, 0.35 * len(self._history[0].slots)):
-            corners = self._tracker.detect(frame.view, Tracks.none(), np.zeros((0, 2)), config.max_tracks)
+            free = self._sensor.fixed_spots.free(frame.view)
+            corners = self._tracker.detect(frame.view, Tracks.none(), np.zeros((0, 2)), config.max_tracks, free)
             self.tracks = self._tracker.patches.cut(frame.view, np.arange(len(corners)), corners)
             self._history, self.flow = [], np.zeros((len(corners), 2))
+            self._still.add(self.tracks)
         if len(self.tracks) < _FEWEST_TRACKS:
             return f"the image has only {len(self.tracks)} corners; it is too dark, blurred or bare"
         measured = self._sensor.measure(frame, self.tracks, self._tracker.patches, None)
@@ -72,13 +80,16 @@ class MonoInitializer:
         )
         if len(self._history) > _HISTORY:
             del self._history[1]
-        best = self._choose(frame, config) if len(self._history) > 1 else None
+        self._still.note(self.tracks)
+        free_tracks = self.tracks[~self._still.lagging(self.tracks, np.ones(len(self.tracks), bool))]
+        ready = len(self._history) > 1 and len(free_tracks) >= _FEWEST_TRACKS
+        best = self._choose(frame, free_tracks, config) if ready else None
         return best or "waiting for parallax; move the camera sideways or forwards, since turning alone gives no depth"
 
-    def _choose(self, frame: PreparedFrame, config: Config) -> LocalMap | None:
+    def _choose(self, frame: PreparedFrame, tracks: Tracks, config: Config) -> LocalMap | None:
         count = len(self._history)
         picks = sorted({0, count // 2, count - 1})
-        views = [self._history[i][np.searchsorted(self._history[i].slots, self.tracks.slots)] for i in picks]
+        views = [self._history[i][np.searchsorted(self._history[i].slots, tracks.slots)] for i in picks]
         first, last, pixel = views[0].observed[:2].T, views[-1].observed[:2].T, 1 / self._sensor.focal.mean()
         parallax = _parallax(first, last, pixel, self._rng) / pixel
         if parallax < (_PARALLAX_PX if count > 2 else _AMPLE_PARALLAX_PX):
@@ -89,12 +100,14 @@ class MonoInitializer:
         homography = estimate_homography(first, last, pixel, self._rng, _PLANE_DRAWS)
         if homography and (essential is None or homography[1].sum() > 0.6 * essential[1].sum()):
             motions += [motion for motion, _ in decompose_homography(homography[0], first[homography[1]])]
-        intensities = sample(frame.view.image, self.tracks.pixels)
+        intensities = sample(frame.view.image, tracks.pixels)
         tried = [self._build(motion, views, intensities, config) for motion in motions]
         hypotheses = [hypothesis for hypothesis in tried if hypothesis is not None]
         if not hypotheses:
             return None
         best = min(hypotheses, key=lambda hypothesis: hypothesis.cost)
+        if best.cost > _CLEAN_COST * len(tracks) and parallax < _AMPLE_PARALLAX_PX:
+            return None
         rivals = [hypothesis for hypothesis in hypotheses if hypothesis.cost < _RIVAL_COST * best.cost]
         if all(hypothesis.direction @ best.direction > _SAME_DIRECTION for hypothesis in rivals):
             return best.map
@@ -109,7 +122,7 @@ class MonoInitializer:
         """Adjust two or three views from one guess of the motion between the outer two."""
         if not np.linalg.norm(motion[:3, 3]) > 1e-6:
             return None
-        everything = np.arange(len(self.tracks))
+        everything = np.arange(len(intensities))
         first, *middles, last = (view[everything] for view in views)
         local = LocalMap(self._first_id)
         last.camera_from_world = motion.copy()

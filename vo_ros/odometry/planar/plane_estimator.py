@@ -32,6 +32,8 @@ _BASELINE_SHARE = 0.15
 _RANGES = 15
 #: A ray meets the plane at no useful distance when its cosine with the normal is below this.
 _GRAZING = 0.05
+#: The share by which a measured distance to the plane may be off.
+_SCALE_DOUBT = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,17 @@ class PlaneEstimator:
         self._world_from_plane = self._lay_axes(tracked @ self._world_from_plane)
         covariance = fit.pose_covariance(rescaled * fit.prior.distance, found.tracks.pixels)
         pose = self._plane.camera_from_world
-        return Measurement(pose, covariance, inliers, tracked, renewed, rescaled, self._world_from_plane)
+        return Measurement(
+            pose,
+            covariance,
+            inliers,
+            tracked,
+            renewed,
+            rescaled,
+            self._world_from_plane,
+            self.median_inverse_depth,
+            _SCALE_DOUBT,
+        )
 
     def tracks(self) -> tuple[Array, Array, Array, Array]:
         """See `Estimator`. A track is a landmark once a second frame has seen it on the plane."""

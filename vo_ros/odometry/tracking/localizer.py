@@ -15,6 +15,7 @@ from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.geometry.refine import PoseFit, fit_pose
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import PosedFrame, Prediction
+from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.mapping.local_map import OUTLIER_SIGMAS
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame
@@ -67,6 +68,7 @@ class Localizer:
         self,
         projector: Projector,
         tracker: Tracker,
+        still: StillTracks,
         config: Config,
         rng: np.random.Generator,
         last: PosedFrame,
@@ -74,6 +76,7 @@ class Localizer:
     ) -> None:
         self._projector, self._tracker, self._config, self._rng = projector, tracker, config, rng
         self._sensor, self._map, self._last, self._frame = projector.sensor, projector.map, last, frame
+        self._still = still
         self._polishes = config.refine == "pose" or (config.refine == "window" and config.motion in ("2d3d", "direct"))
         # New points may lie on something that moves, and may well be the majority.
         confirmed = self._map.confirmed
@@ -110,13 +113,12 @@ class Localizer:
             if search == "wide":
                 pixels[~in_view] = tracks.pixels[~in_view]
             matched = self._tracker.follow(self._last.frame.view, view, tracks, pixels, warps, search == "wide")
-        observations = self._observe(matched, guess, angular_velocity)
-        return self._fit(
-            matched,
-            observations,
-            self._first_pose(observations, search),
-            int(self._deciding[tracks.slots[in_view]].sum()),
-        )
+        observations, deciding = self._observe(matched, guess, angular_velocity), self._deciding[matched.slots]
+        inverse_depths = None if self._sensor.mode == "mono" else self._map.states[matched.slots, 2]
+        free = ~self._still.lagging(matched, deciding, inverse_depths)
+        expected = int(self._deciding[tracks.slots[in_view]].sum() - (deciding & ~free).sum())
+        first = self._first_pose(observations if free.all() else observations[free], search)
+        return self._fit(matched, observations, free, first, expected)
 
     def _attempt_direct(self, guess: Array) -> MapMatch | None:
         last = self._last
@@ -168,10 +170,16 @@ class Localizer:
         found = estimate_pnp(points, observations.observed[:2].T, _RANSAC_PX * pixel, self._rng, config.pnp)
         return None if found is None else found[0]
 
-    def _fit(self, tracks: Tracks, observations: Observations, first: "Array | None", expected: int) -> MapMatch:
-        """Refine a method's pose, or the guess if it gave none, and drop the tracks that contradict the result."""
+    def _fit(
+        self, tracks: Tracks, observations: Observations, free: Array, first: "Array | None", expected: int
+    ) -> MapMatch:
+        """Refine a method's pose, or the guess if it gave none, and drop the tracks that contradict the result.
+
+        Only the `free` tracks (N,) pull on the pose, since the others may be fixed to the camera.
+        """
         pose = observations.camera_from_world if first is None else first
-        triangulated, deciding = self._map.triangulated[tracks.slots], self._deciding[tracks.slots]
+        known = self._map.triangulated[tracks.slots]
+        triangulated, deciding = known & free, self._deciding[tracks.slots] & free
         points, sqrt_info = self._projector.weigh(tracks.slots, pose, self._sensor.covariances(tracks))
 
         def among(chosen: Array) -> tuple[Array, Array, Array]:
@@ -190,6 +198,8 @@ class Localizer:
             fit = fit_pose(fit.camera_from_world, *among(triangulated), rounds=1, near=True)
         keep = ~triangulated
         keep[triangulated] = agree = fit.errors < OUTLIER_SIGMAS
+        if (lagging := known & ~free).any():
+            keep[lagging] = fit_pose(fit.camera_from_world, *among(lagging), rounds=0).errors < OUTLIER_SIGMAS
         covariance = _covariance(fit, agree)
         if first is None or self._polishes:
             pose = fit.camera_from_world

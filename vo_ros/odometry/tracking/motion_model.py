@@ -3,8 +3,9 @@
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.pose import adjoint, invert, se3_exp, se3_log
+from vo_ros.geometry.pose import invert, se3_exp, se3_log
 from vo_ros.odometry.estimator import Measurement, Prediction
+from vo_ros.odometry.tracking.drift import Drift
 
 #: The factor on the solver's covariance. This and the next three are calibrated against true motion.
 _CALIBRATION = 1.6
@@ -12,67 +13,121 @@ _CALIBRATION = 1.6
 _FLEX = np.repeat([1e-4, 5e-5], 3)
 #: the share of a turn that the lens gets wrong, and the share of a period by which a stamp misses its exposure.
 _TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.07
-#: Standard deviations of the unseen acceleration while coasting, in m/s^2 and rad/s^2.
+#: Standard deviations of the acceleration that nobody saw, in m/s^2 and rad/s^2,
 _ACCELERATION = np.array([3.0, 3, 3, 2, 2, 2])
+#: which is taken to last for this long at most.
+_LONGEST_ACCELERATION_S = 1.0
 _UNKNOWN_SPEED = 1e3
+#: A step of more than this many times the one before it is a gap.
+_GAP = 2.5
 
 
 class MotionModel:
-    """The newest pose and velocity. Covariances are as in `Estimate`."""
+    """The last measured pose and velocity, and what follows from them. Covariances are as in `Estimate`."""
 
     def __init__(self) -> None:
         self.camera_from_world, self.twist = np.eye(4), np.zeros(6)
         self.pose_covariance, self.twist_covariance = 1e-12 * np.eye(6), _UNKNOWN_SPEED * np.eye(6)
+        #: The seconds between the last two measured frames that had no gap between them.
+        self.period_s = np.inf
         #: Whether the velocity was measured up to the newest pose.
         self._sure = False
-        self._clock_s, self._map_covariance = 0.0, np.zeros((6, 6))
+        self._measured, self._velocity, self._velocity_covariance = np.eye(4), np.zeros(6), self.twist_covariance
+        self._clock_s: float | None = None
+        self._posed_s = self._last_step_s = 0.0
+        self._map_covariance, self._drift = np.zeros((6, 6)), Drift()
 
     def predict(self, clock_s: float) -> Prediction:
         """Return the pose expected at a time."""
-        return Prediction(se3_exp(-self.twist * self._since(clock_s)) @ self.camera_from_world, self._sure)
+        return Prediction(se3_exp(-self._velocity * self._since(clock_s)) @ self._measured, self._sure)
+
+    def is_gap(self, clock_s: float) -> bool:
+        """Whether frames are missing between the last measured one and a time."""
+        return self._since(clock_s) > _GAP * self.period_s
+
+    def predict_without_gap(self) -> Prediction:
+        """Return the pose expected if the camera has been at rest, or if only its stamps have leapt."""
+        return Prediction(self._measured, False)
 
     def begin(self, clock_s: float, measurement: Measurement) -> None:
-        """Take the first pose of a map, which says nothing about velocity."""
-        self.camera_from_world, self._clock_s, self._map_covariance = (
-            measurement.camera_from_world,
-            clock_s,
-            measurement.covariance,
-        )
-        self.twist_covariance, self._sure = _UNKNOWN_SPEED * np.eye(6), False
+        """Take the first pose of a map, which says nothing about velocity, nor about the way since the last map."""
+        if self._clock_s is not None:
+            unseen = self._unseen(self._since(clock_s), clock_s - self._posed_s)
+            self._drift.skip(measurement.camera_from_world @ invert(self._measured), unseen)
+        self._take(clock_s, measurement)
+        self._velocity = self.twist
+        self._velocity_covariance = self.twist_covariance = _UNKNOWN_SPEED * np.eye(6)
+        self._sure = False
 
-    def update(self, clock_s: float, measurement: Measurement) -> None:
-        """Take a measured pose."""
-        seconds = self._since(clock_s)
-        current_from_last = measurement.tracked_from_world @ invert(self.camera_from_world)
+    def update(self, clock_s: float, measurement: Measurement, seconds: float | None = None) -> None:
+        """Take a measured pose. `seconds` is how long the step took, if the stamps are not to be believed."""
+        gap, seconds = self.is_gap(clock_s), seconds or self._since(clock_s)
+        current_from_last = measurement.tracked_from_world @ invert(self._measured)
         step = -se3_log(current_from_last)
         step[:3] *= measurement.rescaled
-        turn, change = np.square([step, step - self.twist * seconds]).reshape(2, 2, 3).sum(2)
-        unseen = _FLEX**2 + np.repeat(_TURN_SHARE**2 * turn + _STAMP_SHARE**2 * change, 3)
+        turn, change = np.square([step, step - self._velocity * seconds]).reshape(2, 2, 3).sum(2)
+        unseen = _FLEX**2 + np.repeat(_TURN_SHARE**2 * turn, 3)
         step_covariance = _CALIBRATION * (measurement.covariance + self._map_covariance) + np.diag(unseen)
-        self.twist, self.twist_covariance = step / seconds, step_covariance / seconds**2
-        self._advance(clock_s, measurement.camera_from_world, current_from_last, step_covariance)
-        self._map_covariance, self._sure = measurement.covariance, True
+        step_covariance += np.diag(measurement.doubt**2 * np.repeat(turn, 3))
+        timing = np.diag(np.repeat(_STAMP_SHARE**2 * change, 3))
+        self._drift.advance(current_from_last, step, step_covariance + (not gap) * timing, measurement)
+        along = np.concatenate([measurement.scale_doubt * step[:3], np.zeros(3)])
+        self.twist, self.twist_covariance = (
+            step / seconds,
+            (step_covariance + timing + np.outer(along, along)) / seconds**2,
+        )
+        if gap:  # the mean velocity over a gap is not the one at its end
+            self.twist_covariance += np.diag(self._velocity_change(self._since(clock_s) / 2) ** 2)
+        # A camera that has slowed down for good has a new period.
+        if not gap or self._since(clock_s) < _GAP * self._last_step_s:
+            self.period_s = seconds
+        self._last_step_s = self._since(clock_s)
+        self._take(clock_s, measurement)
+        self._velocity, self._velocity_covariance, self._sure = self.twist, self.twist_covariance, True
 
     def coast(self, clock_s: float) -> None:
         """Go on at the last velocity, ever less sure of it."""
-        seconds, pose = self._since(clock_s), self.predict(clock_s).camera_from_world
-        spread = np.sqrt(self.twist_covariance.diagonal()) + _ACCELERATION * seconds
-        self.twist_covariance = np.diag(spread**2)
-        self._map_covariance = self._map_covariance + self.twist_covariance * seconds**2
-        self._advance(clock_s, pose, pose @ invert(self.camera_from_world), self.twist_covariance * seconds**2)
-        self._sure = False
+        self.camera_from_world, self._posed_s = self.predict(clock_s).camera_from_world, clock_s
+        self._doubt(self._since(clock_s), 0.0, _ACCELERATION)
+
+    def rest(self, clock_s: float) -> None:
+        """Stay at the last measured pose, for an image that may be at rest or may be frozen."""
+        self.twist = np.zeros(6)
+        self._doubt(self._since(clock_s), self._since(clock_s), np.zeros(6))
+        self.twist_covariance += np.diag(self._speeds() ** 2)
 
     def halt(self) -> None:
-        """Forget the velocity."""
+        """Give no velocity any more."""
         self.twist, self._sure = np.zeros(6), False
 
     def _since(self, clock_s: float) -> float:
-        return max(clock_s - self._clock_s, 1e-9)
+        return max(clock_s - (self._clock_s or 0.0), 1e-9)
 
-    def _advance(self, clock_s: float, camera_from_world: Array, current_from_last: Array, added: Array) -> None:
-        carry = adjoint(current_from_last)
-        self.pose_covariance = carry @ self.pose_covariance @ carry.T + added
-        self.camera_from_world, self._clock_s = camera_from_world.copy(), clock_s
+    def _speeds(self) -> Array:
+        return np.repeat(np.linalg.norm(self._velocity.reshape(2, 3), axis=1), 3) / np.sqrt(3)
+
+    def _velocity_change(self, seconds: float, acceleration: Array = _ACCELERATION) -> Array:
+        return acceleration * min(seconds, _LONGEST_ACCELERATION_S)
+
+    def _unseen(self, seconds: float, held_s: float, acceleration: Array = _ACCELERATION) -> Array:
+        """Return the covariance of the motion over unseen seconds, for `held_s` of which the pose was not moved on."""
+        change = self._velocity_change(seconds, acceleration) * (seconds - min(seconds, _LONGEST_ACCELERATION_S) / 2)
+        sigmas = np.hypot(change, self._speeds() * held_s)
+        sigmas[3:] = np.minimum(sigmas[3:], np.pi / np.sqrt(3))
+        missed = np.concatenate([self._velocity[:3] * held_s, np.zeros(3)])
+        return np.diag(sigmas**2) + np.outer(missed, missed)
+
+    def _doubt(self, seconds: float, held_s: float, acceleration: Array) -> None:
+        """Widen what goes out. Nothing is kept of it, since the map may yet be found again."""
+        carried = self._drift.covariance(self.camera_from_world @ invert(self._measured))
+        self.pose_covariance = carried + self._unseen(seconds, held_s, acceleration)
+        self.twist_covariance = self._velocity_covariance + np.diag(self._velocity_change(seconds, acceleration) ** 2)
+        self._sure = False
+
+    def _take(self, clock_s: float, measurement: Measurement) -> None:
+        self._clock_s = self._posed_s = clock_s
+        self._map_covariance, self.pose_covariance = measurement.covariance, self._drift.covariance()
+        self.camera_from_world = self._measured = measurement.camera_from_world.copy()
         # Each pose seeds the next, so rounding would otherwise build up without end.
-        rotation = camera_from_world[:3, :3]
-        self.camera_from_world[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+        rotation = measurement.camera_from_world[:3, :3]
+        self._measured[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
