@@ -53,6 +53,8 @@ class Measurement:
     scale_doubt: float = 0.0
     #: The share by which the step may be off in any direction, because independent evidence disagrees.
     doubt: float = 0.0
+    #: The same for every step so far, because the calibration has turned out to be wrong.
+    lens_doubt: float = 0.0
 
 
 class Estimator(Protocol):
@@ -67,6 +69,10 @@ class Estimator(Protocol):
     @property
     def metric(self) -> bool:
         """Whether the map's lengths are in metres."""
+
+    @property
+    def lost_scale(self) -> bool:
+        """Whether it still has the camera's rotation, but too few landmarks for lengths."""
 
     @property
     def median_inverse_depth(self) -> float:

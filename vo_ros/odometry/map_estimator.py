@@ -1,5 +1,7 @@
 """The estimator of mono, stereo and RGB-D: track against a local map, and grow it at keyframes."""
 
+import math
+
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -10,7 +12,9 @@ from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
 from vo_ros.odometry.frame import Landmarks, Snapshot
+from vo_ros.odometry.health.agreement import Agreement
 from vo_ros.odometry.health.fixed_points import StillTracks
+from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.odometry.health.stereo_faults import SWAPPED, StereoCheck
 from vo_ros.odometry.mapping.ground_scale import GroundScale
 from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
@@ -25,6 +29,8 @@ from vo_ros.odometry.tracking.projector import Projector
 _POINTS_PER_TRACK = 6
 #: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
 _SETTLED = 0.5
+#: The share by which a carefully calibrated baseline or depth scale is off.
+_RIG_SCALE = 0.005
 
 
 class MapEstimator:
@@ -40,7 +46,7 @@ class MapEstimator:
         self._initializer = MonoInitializer(sensor, self._tracker, self._still, self._rng, first_id)
         self._map, self._keyframes = LocalMap(first_id), KeyframeSelector()
         self._ground = GroundScale(sensor, config.camera_height) if config.camera_height else None
-        self._stereo_check = StereoCheck(sensor)
+        self._stereo_check, self._agreement, self._mono_scale = StereoCheck(sensor), Agreement(), MonoScale(False)
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
         self._keyframe_view: View | None = None
@@ -50,7 +56,12 @@ class MapEstimator:
     @property
     def metric(self) -> bool:
         """See `Estimator`."""
-        return self._from_depths or (self._ground is not None and self._ground.settled)
+        return not self.lost_scale and (self._from_depths or (self._ground is not None and self._ground.known))
+
+    @property
+    def lost_scale(self) -> bool:
+        """See `Estimator`."""
+        return self._mono_scale.lost
 
     @property
     def median_inverse_depth(self) -> float:
@@ -60,7 +71,8 @@ class MapEstimator:
     @property
     def warning(self) -> str:
         """See `Estimator`."""
-        return self._stereo_check.warning
+        scale = "" if self.metric else self._mono_scale.warning
+        return self._stereo_check.warning or self._sensor.calibration.check.warning or scale or self._agreement.warning
 
     def start(self, frame: PreparedFrame, camera_from_world: Array) -> Measurement | Failure:
         """Build the first map from this frame's depths or, in mono, from the frames so far."""
@@ -71,12 +83,13 @@ class MapEstimator:
         self._add_keyframe(frame, pose, np.zeros(3), None, with_depth=self._from_depths)
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
-        if self.warning == SWAPPED or count < 2 * FEWEST_INLIERS:
+        if self._stereo_check.warning == SWAPPED or count < 2 * FEWEST_INLIERS:
             return (
-                self.warning
+                self._stereo_check.warning
                 or f"only {count} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
             )
         pose = self._map.window[-1].camera_from_world
+        self._mono_scale = MonoScale(guessed=not (self._is_first or self._from_depths))
         self._remember(frame, pose)
         return Measurement(pose, np.zeros((6, 6)), count, pose, True)
 
@@ -117,8 +130,7 @@ class MapEstimator:
 
     def landmarks(self) -> Landmarks:
         """Return the landmarks whose distance is known to within a third."""
-        slots = np.flatnonzero(self._map.is_landmark)
-        slots = slots[self._map.states[slots, 2] > 3 * np.sqrt(self._map.covariances[slots, 2, 2])]
+        slots = self._map.located(np.flatnonzero(self._map.is_landmark))
         points = self._map.points(slots)
         return Landmarks(self._map.ids[slots], points[:, :3] / points[:, 3:], self._map.intensities[slots])
 
@@ -149,6 +161,7 @@ class MapEstimator:
         self._flow.follow(self._tracks, match.tracks)
         self._tracks = match.tracks
         self._still.note(match.tracks)
+        self._agreement.add_frame(match.outlier_share)
         self._map.observe(match.observations)
 
     def _revive_landmarks(self, frame: PreparedFrame, observations: Observations) -> None:
@@ -169,6 +182,8 @@ class MapEstimator:
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
+        if not with_depth:
+            self._mono_scale.add_keyframe(self._map.ids[self._map.located(self._tracks.slots)])
 
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
@@ -191,8 +206,9 @@ class MapEstimator:
         measured = self._sensor.measure(frame, tracks, self._tracker.patches, expected)
         keyframe = Observations(camera_from_world, tracks.slots, *measured)
         keyframe = self._sensor.calibration.correct(keyframe, angular_velocity)
-        if with_depth:
+        if expected is not None:
             self._stereo_check.update(frame, tracks, keyframe, self._map.keyframes)
+            self._agreement.add_depths(keyframe, expected, self.median_inverse_depth)
         return keyframe
 
     def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
@@ -223,11 +239,20 @@ class MapEstimator:
             tracked,
             is_keyframe,
             inverse_depth=self.median_inverse_depth,
-            scale_doubt=0.007,
+            scale_doubt=self._scale_doubt(),
+            doubt=self._agreement.doubt,
+            lens_doubt=self._sensor.calibration.check.doubt,
         )
         if self._ground is None:
             return measurement
         return self._ground.rescale(self._map, self._last, PosedFrame(frame, tracked, self._tracks), measurement)
+
+    def _scale_doubt(self) -> float:
+        if self._sensor.mode != "mono":
+            return math.hypot(_RIG_SCALE, self._stereo_check.scale_doubt)
+        if self._ground is None:
+            return math.hypot(_RIG_SCALE, self._mono_scale.doubt)
+        return self._ground.doubt if self.metric else 1.0
 
     def _remember(self, frame: PreparedFrame, camera_from_world: Array) -> None:
         self._last = PosedFrame(frame, camera_from_world, self._tracks)

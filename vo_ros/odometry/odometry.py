@@ -1,6 +1,5 @@
 """The one way from a frame to a pose."""
 
-import math
 from dataclasses import fields, replace
 
 import numpy as np
@@ -10,25 +9,16 @@ from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.odometry.config import Config
-from vo_ros.odometry.estimator import Estimator, Failure, Hurry, Measurement, Prediction
-from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, State
-from vo_ros.odometry.health.fixed_points import FIXED
-from vo_ros.odometry.health.frozen_streams import FrozenStreams, frozen_warning
-from vo_ros.odometry.health.projector_dots import PROJECTOR
+from vo_ros.odometry.estimator import Estimator, Failure, Hurry, Measurement
+from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, Snapshot, State
+from vo_ros.odometry.health.monitor import Monitor
 from vo_ros.odometry.map_estimator import MapEstimator
-from vo_ros.odometry.planar.plane_estimator import PlaneEstimator
+from vo_ros.odometry.map_starter import MapStarter
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.motion_model import MotionModel
 
 #: After this many failed frames in a row the old map is out of reach, and a new one is tried beside it.
 _PATIENCE = 2
-#: Without a source of scale, the first scene is taken to be five units away.
-_FIRST_INVERSE_DEPTH = 0.2
-#: No robot stops or starts harder than this, in m/s^2 and rad/s^2.
-_HARDEST_STOP = 15.0
-#: With fewer inliers than this share of `max_tracks`, what fills the rest of the view is named.
-_FEW_INLIERS_SHARE = 0.15
-_REMINDER_NS = 10**9
 
 
 class Odometry:
@@ -44,39 +34,26 @@ class Odometry:
             need = "stereo mode" if mode == "stereo" else "stereo_start"
             raise InputError(f"{need} needs a second camera, and the calibration has one; give a stereo calibration")
         self._sensor, self._motion = Sensor(rig, mode, mask), MotionModel()
+        self._starter, self._monitor = MapStarter(self._sensor), Monitor(self._sensor)
         self._estimator: Estimator | None = None
-        self._successor: Estimator | None = None
-        self._stamp_ns: int | None = None
+        self._last: Estimate | None = None
         self._measured_ns: int | None = None
-        self._thawed_ns: int | None = None
-        self._failures = self._resets = self._maps = self._inliers = 0
-        self._streams, self._rested, self._unconfirmed = FrozenStreams(), False, False
-        self._trial: tuple[float, Measurement] | None = None
-        self._state: State = "initializing"
-        self._world_from_plane: Array | None = None
-        self._median_inverse_depth = _FIRST_INVERSE_DEPTH
+        self._failures = self._resets = 0
 
     def step(self, frame: Frame, hurry: Hurry = None) -> Estimate:
         """Track one frame and return the camera's pose at its stamp. Stamps must rise.
 
         A live caller can pass `hurry`, which returns true when a newer frame waits, to cut optimisation short.
         """
-        if self._stamp_ns is not None and frame.stamp_ns <= self._stamp_ns:
-            raise InputError(f"stamp {frame.stamp_ns} ns is not after {self._stamp_ns} ns; give frames in time order")
-        prepared, self._stamp_ns = self._sensor.prepare(frame), frame.stamp_ns
-        self._streams.watch(frame, self._is_abrupt(self._motion.twist))
-        if "image" in self._streams.frozen:
-            return self._without_measurement(prepared, self._coast(prepared), self._streams.warning)
-        if self._streams.frozen:
-            prepared = replace(prepared, raw=replace(frame, right=None, depth=None))
-        if self._estimator is None:
-            return self._recover(prepared, "")
-        if self._streams.repeated and self._state == "tracking":
-            return self._rest(prepared)
-        measurement = self._track(self._estimator, prepared, hurry)
-        if isinstance(measurement, Failure):
-            return self._recover(prepared, measurement)
-        return self._tracking(prepared, measurement)
+        if self._last is not None and frame.stamp_ns <= self._last.stamp_ns:
+            raise InputError(
+                f"stamp {frame.stamp_ns} ns is not after {self._last.stamp_ns} ns; give frames in time order"
+            )
+        prepared = self._sensor.prepare(frame)
+        if (fresh := self._monitor.screen(frame, self._motion.twist, self._motion.period_s)) is not frame:
+            prepared = replace(prepared, raw=fresh)
+        self._last = self._follow(prepared, hurry)
+        return self._last
 
     def landmarks(self) -> Landmarks:
         """Return the local map."""
@@ -90,50 +67,60 @@ class Odometry:
             if not key.metadata["live"] and getattr(config, key.name) != getattr(self._config, key.name):
                 raise InputError(f"{key.name} cannot change while running; start again with the new value")
         self._config = config
-        for estimator in filter(None, (self._estimator, self._successor)):
+        for estimator in filter(None, (self._estimator, self._starter.estimator)):
             estimator.config = config
 
+    def _follow(self, prepared: PreparedFrame, hurry: Hurry) -> Estimate:
+        streams = self._monitor.streams
+        if "image" in streams.frozen and self._last is not None:
+            return self._without_measurement(prepared, self._coast(prepared), streams.warning)
+        if self._estimator is None:
+            return self._recover(prepared, "")
+        if streams.repeated and self._last is not None and self._last.state == "tracking":
+            return self._rest(prepared, self._last)
+        measurement = self._track(self._estimator, prepared, hurry)
+        if isinstance(measurement, Failure):
+            return self._recover(prepared, measurement)
+        if self._estimator.lost_scale:  # it holds the rotation until there is parallax for a new map
+            started = self._start(prepared, keep_velocity=True)
+            measurement = measurement if isinstance(started, Failure) else started
+        return self._tracking(prepared, measurement)
+
     def _track(self, estimator: Estimator, prepared: PreparedFrame, hurry: Hurry) -> Measurement | Failure:
-        """Find the frame's pose. After a gap, the camera may have gone on, or may be where it was."""
-        motion, rested, self._rested = self._motion, self._rested, False
-        predictions = [motion.predict(prepared.clock_s)]
-        if motion.is_gap(prepared.clock_s) and (self._failures == 0 or rested):
-            predictions.insert(0 if rested else 1, motion.predict_without_gap())
-        measurement = estimator.track(prepared, predictions[0], hurry)
-        if isinstance(measurement, Failure) and len(predictions) > 1:
-            measurement = estimator.track(prepared, predictions[1], hurry)
-        seconds = None
-        if rested and motion.period_s < np.inf:
-            seconds = motion.period_s
-            if isinstance(measurement, Failure) or self._is_abrupt(
-                se3_log(measurement.tracked_from_world @ invert(motion.camera_from_world)) / seconds
-            ):
-                seconds = None
-                if self._streams.could_be_camera:
-                    self._thawed_ns = prepared.raw.stamp_ns
-        if not isinstance(measurement, Failure):
-            motion.update(prepared.clock_s, measurement, seconds)
-            self._measured_ns, self._unconfirmed = prepared.raw.stamp_ns, False
+        motion, monitor = self._motion, self._monitor
+        for prediction in motion.predictions(prepared.clock_s):
+            if not isinstance(measurement := estimator.track(prepared, prediction, hurry), Failure):
+                break
+        else:
+            if motion.rested:
+                monitor.note_thaw()
+            return measurement
+        surprise, seconds = measurement.tracked_from_world @ invert(prediction.camera_from_world), None
+        if motion.rested and motion.period_s < np.inf:
+            step = se3_log(measurement.tracked_from_world @ invert(motion.camera_from_world))
+            if monitor.is_abrupt(step / motion.period_s, motion.period_s):
+                monitor.note_thaw()
+            else:
+                seconds = motion.period_s
+        expected = prediction.sure and not motion.is_gap(prepared.clock_s)
+        measurement = monitor.judge(
+            measurement, estimator.metric, surprise[:3, 3] if expected else None, motion.period_s
+        )
+        motion.update(prepared.clock_s, measurement, seconds)
+        self._measured_ns = prepared.raw.stamp_ns
+        self._starter.note_tracked(estimator)
         return measurement
 
-    def _is_abrupt(self, twist: Array) -> bool:
-        """Whether no robot could go from rest to a twist, or back, within one frame."""
-        x, y, z, *turn = twist.tolist()
-        metric = self._estimator is not None and self._estimator.metric
-        metres = 1.0 if metric else self._median_inverse_depth / _FIRST_INVERSE_DEPTH
-        return max(metres * math.hypot(x, y, z), math.hypot(*turn)) > _HARDEST_STOP * self._motion.period_s
-
-    def _rest(self, prepared: PreparedFrame) -> Estimate:
+    def _rest(self, prepared: PreparedFrame, last: Estimate) -> Estimate:
         """Answer a repeated image, which shows nothing new."""
         self._motion.rest(prepared.clock_s)
-        self._rested = True
-        estimate = self._estimate(prepared.raw.stamp_ns, "tracking")
-        return replace(estimate, flow=np.zeros_like(estimate.flow))
+        estimate = self._estimate(prepared, "tracking", inliers=last.inliers)
+        return replace(estimate, flow=np.zeros_like(estimate.flow), world_from_plane=last.world_from_plane)
 
     def _coast(self, prepared: PreparedFrame) -> bool:
         """Move on at the last velocity, or halt if that was measured too long ago. Returns whether it coasts."""
-        waited_s = (prepared.raw.stamp_ns - self._measured_ns) * 1e-9 if self._measured_ns is not None else np.inf
-        if coasting := self._estimator is not None and waited_s <= self._config.max_coast_s + 1e-9:
+        waited_ns = np.inf if self._measured_ns is None else prepared.raw.stamp_ns - self._measured_ns
+        if coasting := self._estimator is not None and waited_ns <= self._config.max_coast_s * 1e9:
             self._motion.coast(prepared.clock_s)
         else:
             self._motion.halt()
@@ -146,80 +133,47 @@ class Odometry:
         if not coasting or self._failures >= _PATIENCE:
             measurement = self._start(prepared)
             if not isinstance(measurement, Failure):
-                self._resets += self._estimator is not None
-                self._estimator = self._successor
                 return self._tracking(prepared, measurement)
             reason = reason if coasting else measurement
         if self._estimator is not None and not coasting:
             self._estimator, self._resets = None, self._resets + 1
         return self._without_measurement(prepared, coasting, reason)
 
-    def _start(self, prepared: PreparedFrame) -> Measurement | Failure:
-        """Try to begin a map. If the last one did not outlive its first frame, a second frame must confirm this one."""
-        self._successor = self._successor or self._new_estimator()
-        trial, self._trial = self._trial, None
-        if trial is not None:
-            measurement = self._successor.track(prepared, Prediction(trial[1].camera_from_world, False), None)
-            if not isinstance(measurement, Failure):
-                self._motion.begin(*trial)
-                self._motion.update(prepared.clock_s, measurement)
-                self._measured_ns, self._unconfirmed = prepared.raw.stamp_ns, False
-                return measurement
-        measurement = self._successor.start(prepared, self._motion.camera_from_world)
-        if isinstance(measurement, Failure):
-            return measurement
-        if self._unconfirmed and self._sensor.mode != "mono":
-            self._trial = prepared.clock_s, measurement
-            return "the corners do not repeat from image to image, so they are noise; the view is too dark or bare"
-        self._motion.begin(prepared.clock_s, measurement)
-        self._unconfirmed = True
+    def _start(self, prepared: PreparedFrame, keep_velocity: bool = False) -> Measurement | Failure:
+        measurement = self._starter.attempt(prepared, self._motion.camera_from_world, self._config)
+        if not isinstance(measurement, Failure):
+            self._resets += self._estimator is not None
+            self._estimator = self._starter.hand_over()
+            if not keep_velocity:
+                self._motion.begin(prepared.clock_s, measurement)
         return measurement
 
-    def _new_estimator(self) -> Estimator:
-        first_id, self._maps = self._maps << 40, self._maps + 1
-        if self._sensor.mode == "planar":
-            return PlaneEstimator(self._sensor, self._config, first_id, self._median_inverse_depth)
-        return MapEstimator(self._sensor, self._config, first_id, self._median_inverse_depth)
-
     def _tracking(self, prepared: PreparedFrame, measurement: Measurement) -> Estimate:
-        assert self._estimator is not None
-        self._failures, self._inliers, self._successor, self._trial = 0, measurement.inliers, None, None
-        self._median_inverse_depth, self._world_from_plane = (
-            self._estimator.median_inverse_depth,
-            measurement.world_from_plane,
-        )
-        estimate = self._estimate(prepared.raw.stamp_ns, "tracking")
+        self._failures, snapshot = 0, None
         if self._config.loop_closure and isinstance(self._estimator, MapEstimator):
-            return replace(estimate, snapshot=self._estimator.snapshot(measurement.is_keyframe))
-        return estimate
+            snapshot = self._estimator.snapshot(measurement.is_keyframe)
+        return self._estimate(prepared, "tracking", "", measurement.inliers, measurement.world_from_plane, snapshot)
 
     def _without_measurement(self, prepared: PreparedFrame, coasting: bool, reason: str) -> Estimate:
-        self._inliers, self._world_from_plane = 0, None
         state: State = "coasting" if coasting else "lost" if self._resets or self._estimator else "initializing"
-        return self._estimate(prepared.raw.stamp_ns, state, reason)
+        return self._estimate(prepared, state, reason)
 
-    def _warning(self, stamp_ns: int, source: Estimator) -> str:
-        """Return the fault that explains most."""
-        if self._streams.warning:
-            return self._streams.warning
-        if self._thawed_ns is not None and stamp_ns - self._thawed_ns < _REMINDER_NS:
-            return frozen_warning("image")
-        few = _FEW_INLIERS_SHARE * self._config.max_tracks
-        if self._inliers < few and not (self._state == "initializing" and len(source.tracks()[0]) >= 2 * few):
-            if self._sensor.dots.active:
-                return PROJECTOR
-            if len(self._sensor.fixed_spots.pixels) > few:
-                return FIXED
-        return source.warning
-
-    def _estimate(self, stamp_ns: int, state: State, reason: str = "") -> Estimate:
-        source, motion, self._state = self._estimator or self._successor, self._motion, state
+    def _estimate(
+        self,
+        prepared: PreparedFrame,
+        state: State,
+        reason: str = "",
+        inliers: int = 0,
+        world_from_plane: "Array | None" = None,
+        snapshot: Snapshot | None = None,
+    ) -> Estimate:
+        source, motion = self._estimator or self._starter.estimator, self._motion
         assert source is not None
         _, pixels, flow, is_landmark = source.tracks()
         shown = slice(0 if state == "coasting" else None)
         full_size = self._sensor.full_size(pixels[shown].copy())
         return Estimate(
-            stamp_ns,
+            prepared.raw.stamp_ns,
             state,
             reason,
             invert(motion.camera_from_world) if state in ("tracking", "coasting") else None,
@@ -228,12 +182,12 @@ class Odometry:
             motion.twist_covariance,
             source.metric,
             self._resets,
-            self._inliers,
+            inliers,
             full_size,
             full_size - self._sensor.full_size((pixels - flow)[shown]),
             is_landmark[shown],
-            self._world_from_plane,
-            None,
-            self._warning(stamp_ns, source),
+            world_from_plane,
+            snapshot,
+            self._monitor.warning(source, state, inliers, self._config.max_tracks),
             self._sensor.full_size(self._sensor.fixed_spots.pixels),
         )

@@ -4,6 +4,8 @@ They agree with every pose for as long as the camera rests, and with their near 
 outvote the world. What gives them away is that they never move in the image while the rest of it does.
 """
 
+import math
+
 import cv2
 import numpy as np
 
@@ -18,19 +20,21 @@ FIXED = (
     "aim the camera past them, or clean the lens"
 )
 #: A track that has been this far from its first pixel is free for good. A part that shakes stays within it.
-_FREE_PX = 2.0
+_FREE_PX, _FREED = 2.0, 1e5
 #: Until then it lags if it has moved by less than this share of what the others have.
 _LAG = 0.3
-#: The moving tracks are the world if they cover this share of the tracked area,
-_MOVING_SHARE = 0.5
-#: or this share, where the others are all this many times nearer. A thing that passes a parked robot is in front.
-_SHARE_BEHIND, _NEARER = 0.2, 1.5
+#: From rest, the moving tracks are the world if they cover this share of the tracked area: where they lie behind the
+#: still ones, among them, or in front of them as a thing that passes a parked robot does. So many times nearer counts.
+_SHARE_BEHIND, _SHARE_AMONG, _SHARE_IN_FRONT, _NEARER = 0.2, 0.5, 0.75, 1.3
+#: Without depths, a view is split when its far-moved and its still parts cover these shares. The still part is
+#: fixed to the camera if, over so many frames, nothing has hidden more than this share of it.
+_SPLIT_SHARE, _STILL_SHARE, _SPLIT_FRAMES, _HIDDEN_SHARE = 0.15, 0.4, 8, 0.12
 _CELLS_ACROSS = 10
 _FEWEST_MOVING = 15
 #: The correlation at which a place is found to look as it did, and the one down to which it is remembered.
 _SAME, _STILL_SAME = 0.92, 0.7
 #: A point without a depth is taken to have at least this share of the scene's inverse depth.
-_FARTHEST = 0.1
+_FARTHEST = 0.2
 _RADIUS_SHARE = 1 / 35  # of the image's diagonal
 _FEWEST_SHOWN, _MOST_SPOTS = 8, 2000
 
@@ -48,7 +52,7 @@ class StillTracks:
 
     def note(self, tracks: Tracks) -> None:
         """Take the tracks of a frame, and free those that have moved."""
-        self._first_pixels[tracks.slots[~self.unmoved(tracks)]] = -1e4
+        self._first_pixels[tracks.slots[~self.unmoved(tracks)]] = -_FREED
 
     def unmoved(self, tracks: Tracks) -> Array:
         """Return which tracks (N,) have never left their first pixel."""
@@ -65,15 +69,27 @@ class StillTracks:
         still = voting & ~moving
         if moving.sum() < _FEWEST_MOVING:
             return np.zeros(len(tracks), bool)
-        if 4 * still.sum() > moving.sum():
-            share = self._area_share(tracks.pixels[voting], moving[voting])
-            in_front = inverse_depths is not None and (
-                np.quantile(inverse_depths[still], 0.3) > _NEARER * np.quantile(inverse_depths[moving], 0.7)
-            )
-            if share < (_SHARE_BEHIND if in_front else _MOVING_SHARE):
+        # Tracks that have moved along with earlier poses are the world, however few they are.
+        if (voting & (distances > _FREED / 2)).sum() < _FEWEST_MOVING and still.any():
+            needed = _SHARE_AMONG
+            if inverse_depths is not None:
+                (far, _), (low, high) = (np.quantile(inverse_depths[each], (0.3, 0.7)) for each in (still, moving))
+                needed = (
+                    _SHARE_BEHIND if far > _NEARER * high else _SHARE_IN_FRONT if low > _NEARER * far else _SHARE_AMONG
+                )
+            if self._area_share(tracks.pixels[voting], moving[voting]) < needed:
                 return np.zeros(len(tracks), bool)
         moved = distances[moving]
         return unmoved & (distances < _LAG * np.partition(moved, len(moved) // 2)[len(moved) // 2])
+
+    def split(self, tracks: Tracks) -> "Array | None":
+        """Return which tracks (N,) have not stirred, if they and those that moved far each hold much of the view."""
+        distances = self._distances(tracks)
+        still, far = distances < _FREE_PX / 4, distances > 3 * _FREE_PX
+        if min(still.sum(), far.sum()) < _FEWEST_MOVING:
+            return None
+        moved, rest = (self._area_share(tracks.pixels, each) for each in (far, still))
+        return still if moved > _SPLIT_SHARE and rest > _STILL_SHARE else None
 
     def _distances(self, tracks: Tracks) -> Array:
         return np.hypot(*(tracks.pixels - self._first_pixels.take(tracks.slots, 0)).T)
@@ -83,6 +99,32 @@ class StillTracks:
         cells = (pixels // self._cell_px).astype(np.intp) @ (1, _CELLS_ACROSS + 1)
         weights = 1 / np.bincount(cells)[cells]
         return float(weights[chosen].sum() / weights.sum())
+
+
+class SplitView:
+    """For mono before it has a map. What is fixed to the camera hides the world, and is never hidden by it."""
+
+    def __init__(self, still: StillTracks) -> None:
+        self._still = still
+        self._slots: Array | None = None
+        self._frames = 0
+
+    @property
+    def undecided(self) -> bool:
+        """Whether part of the view has moved while part stood still, so that a map could be built on the wrong one."""
+        return self._slots is not None
+
+    def fixed(self, tracks: Tracks) -> "Array | None":
+        """Take each frame's tracks. Once the split is decided, return the pixels (M, 2) that are fixed, if any are."""
+        if self._slots is None:
+            if (still := self._still.split(tracks)) is not None:
+                self._slots, self._frames = tracks.slots[still], 0
+            return None
+        self._frames += 1
+        if self._frames < _SPLIT_FRAMES:
+            return None
+        stayed = np.isin(tracks.slots, self._slots) & self._still.unmoved(tracks)
+        return tracks.pixels[stayed & (stayed.sum() > (1 - _HIDDEN_SHARE) * len(self._slots))]
 
 
 class FixedSpots:
@@ -107,7 +149,7 @@ class FixedSpots:
             return None
         mask = np.full(view.image.shape, 255, np.uint8)
         dots = np.rint(self._pixels).astype(np.int32)[:, None].repeat(2, 1)
-        return cv2.polylines(mask, list(dots), False, 0, round(_RADIUS_SHARE * np.hypot(*mask.shape)))
+        return cv2.polylines(mask, list(dots), False, 0, round(_RADIUS_SHARE * math.hypot(*mask.shape)))
 
     def find(
         self, before: View, view: View, before_from_camera: Array, pixels: Array, observed: Array, scene: float
@@ -127,7 +169,11 @@ class FixedSpots:
         shifts = np.hypot(there[0] - x * there[2], there[1] - y * there[2]) * self._camera.fx
         fixed[fixed] = shifts > 1.5 * _FREE_PX * there[2]
         if fixed.any():
-            known = looks[:0] if self._looks is None else self._looks
-            self._pixels = np.concatenate([self._pixels, pixels[fixed]])[-_MOST_SPOTS:]
-            self._looks = np.concatenate([known, looks[fixed]])[-_MOST_SPOTS:]
+            self.add(view, pixels[fixed])
         return fixed
+
+    def add(self, view: View, pixels: Array) -> None:
+        """Remember places (N, 2), for as long as they look as they do in a view."""
+        looks = appearance(view, pixels)
+        self._pixels = np.concatenate([self._pixels, pixels])[-_MOST_SPOTS:]
+        self._looks = looks if self._looks is None else np.concatenate([self._looks, looks])[-_MOST_SPOTS:]

@@ -48,7 +48,7 @@ class FrozenStreams:
             for name, sample in samples.items()
             if name in self._changes and sample.tobytes() == self._changes[name][1][name].tobytes()
         }
-        self._changes |= {name: (frame.stamp_ns, samples) for name in samples.keys() - repeats}
+        self._changes |= dict.fromkeys(samples.keys() - repeats, (frame.stamp_ns, samples))
         self.frozen &= repeats
         if "image" in repeats and not self.repeated:
             self._noise = noise_level(frame.image, _PLAINEST_SHARE)

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.features.noise import noise_level
 
 PROJECTOR = (
     "the image is covered in bright dots that stay in place, as a projector's do, and little else is in view; "
@@ -13,7 +14,7 @@ PROJECTOR = (
 _CHECK_EVERY = 25
 #: The radius within which a dot fades, as a share of the image's height.
 _RADIUS_SHARE = 1 / 160
-_CONTRAST = 12  # grey levels
+_CONTRAST = 8  # grey levels, beyond the noise
 #: Leaves and gravel have about as many dark specks as bright ones.
 _FEWEST_DOTS, _BRIGHT_PER_DARK = 150, 6
 #: With fewer than this share of the dots in place from one frame to the next, they are part of the scene.
@@ -55,8 +56,9 @@ class DotFilter:
 
     def _find(self, image: Array) -> "Array | None":
         """Return a mask of the pixels that outshine a ring around them, if those are a pattern of dots."""
-        bright = cv2.compare(cv2.subtract(image, cv2.dilate(image, self._ring)), _CONTRAST, cv2.CMP_GT)
-        dark = cv2.compare(cv2.subtract(cv2.erode(image, self._ring), image), _CONTRAST, cv2.CMP_GT)
+        contrast = _CONTRAST + 3 * noise_level(image, 0.1)
+        bright = cv2.compare(cv2.subtract(image, cv2.dilate(image, self._ring)), contrast, cv2.CMP_GT)
+        dark = cv2.compare(cv2.subtract(cv2.erode(image, self._ring), image), contrast, cv2.CMP_GT)
         if cv2.countNonZero(bright) <= _BRIGHT_PER_DARK * cv2.countNonZero(dark):
             return None
         return bright if cv2.connectedComponents(bright)[0] > _FEWEST_DOTS else None

@@ -1,4 +1,4 @@
-"""Tell from the images why a stereo pair gives few depths."""
+"""Tell from the images why a stereo pair gives few depths, or poor ones."""
 
 import numpy as np
 
@@ -18,6 +18,12 @@ _ALIKE = 0.85
 #: With a depth for more than this share of the tracks, the rig is as it was said to be.
 _SOUND_SHARE = 0.5
 _CHECK_EVERY = 20  # keyframes
+_TOO_FAR = (
+    "the scene is too far for this baseline: even its nearer points have under 2 px of disparity, so lengths are "
+    "unsure; go nearer, or use a wider pair, or planar mode with a range finder"
+)
+#: The disparity of the nearest quarter of the points must reach the first, and may be off by the second.
+_LEAST_DISPARITY_PX, _BIAS_PX = 2.0, 0.1
 
 
 class StereoCheck:
@@ -25,12 +31,19 @@ class StereoCheck:
 
     def __init__(self, sensor: Sensor) -> None:
         self._sensor, self.warning = sensor, ""
+        #: The share by which an error in all disparities changes the lengths.
+        self.scale_doubt = 0.0
 
     def update(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations, number: int) -> None:
         """Take a keyframe with depths, and its number in the map."""
         sensor = self._sensor
-        if np.count_nonzero(keyframe.sqrt_info[3]) > _SOUND_SHARE * len(tracks):
+        inverse_depths = np.sort(keyframe.observed[2, keyframe.sqrt_info[3] > 0])
+        if len(inverse_depths) > _SOUND_SHARE * len(tracks):
             self.warning = ""
+            if sensor.stereo and sensor.mode != "rgbd":
+                disparity = inverse_depths[3 * len(inverse_depths) // 4] * sensor.camera.fx * sensor.rig.baseline
+                self.scale_doubt = _BIAS_PX / max(float(disparity), _BIAS_PX)
+                self.warning = _TOO_FAR if disparity < _LEAST_DISPARITY_PX else ""
         elif sensor.stereo and number % _CHECK_EVERY == 0 and (right := sensor.right_view(frame)):
             self.warning = stereo_fault(sensor.stereo, frame.view, right, tracks.pixels, keyframe.observed[:2].T)
 

@@ -53,6 +53,16 @@ class GroundScale:
         self._failures = self._support = 0
         self._surprises: list[float] = []
 
+    @property
+    def doubt(self) -> float:
+        """The standard deviation of the scale, as a share of it."""
+        return float(np.sqrt(self._variance + _ROUGHNESS**2))
+
+    @property
+    def known(self) -> bool:
+        """Whether the map's lengths are metres, and the ground has not been out of sight for long."""
+        return self.settled and self._variance < (2 * _FIRST_DOUBT) ** 2
+
     def rescale(
         self, local_map: LocalMap, last: PosedFrame, current: PosedFrame, measurement: Measurement
     ) -> Measurement:

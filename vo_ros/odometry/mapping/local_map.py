@@ -47,6 +47,10 @@ class LocalMap:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
         return self._points.take(slots, 0)
 
+    def located(self, slots: Array) -> Array:
+        """Return those of some slots whose points' distance is known to within a third."""
+        return slots[self.states[slots, 2] > 3 * np.sqrt(self.covariances[slots, 2, 2])]
+
     def worth_searching(self, tracked: Array) -> Array:
         """Return the slots of untracked landmarks that are worth a search."""
         idle = self.is_landmark & (self._next_search <= self.keyframes)
@@ -177,6 +181,8 @@ class LocalMap:
         ready = ((cosines < np.cos(min_parallax_rad)) & (points[:, 3] > 0)) | (keyframe.sqrt_info[3] > 0)
         self.is_landmark[keyframe.slots[ready]] = self.triangulated[keyframe.slots[ready]] = True
         known = self.triangulated[keyframe.slots] & (points[:, 3] > 0) & (in_camera[:, 2] > 0)
+        # A turn on the spot gives no parallax, and the depths that it leaves are noise.
+        known &= self.covariances[keyframe.slots, 2, 2] < (_DEPTH_RANGE * self.median_inverse_depth / 4) ** 2
         if known.sum() >= 10:
             self.median_inverse_depth = float(np.median(points[known, 3] / in_camera[known, 2]))
 

@@ -49,6 +49,7 @@ class PlaneEstimator:
 
     def __init__(self, sensor: Sensor, config: Config, first_id: int, median_inverse_depth: float) -> None:
         self.config, self.warning, self.metric = config, "", config.plane_distance > 0
+        self.lost_scale = False
         distance = config.plane_distance if self.metric and not first_id else 1 / median_inverse_depth
         self._sensor, self._next_id, self._rng = sensor, first_id, np.random.default_rng(0)
         self._tracker = Tracker(_SLOTS, sensor.mask, config.detector, config.matcher)

@@ -11,7 +11,7 @@ from vo_ros.odometry.estimator import Measurement
 _FOCAL, _AIM_RAD = 0.003, 0.002
 #: The radians by which the heading creeps, about each axis, while the camera travels as far as the scene is away.
 _CREEP_RAD = 2e-4
-_SLOW_ERRORS = 7
+_SLOW_ERRORS = 13
 
 
 class Drift:
@@ -21,16 +21,22 @@ class Drift:
         self._random = 1e-12 * np.eye(6)
         #: The pose's error for one standard deviation of each slow error. The way back undoes that of a wrong scale.
         self._slopes = np.zeros((6, _SLOW_ERRORS))
+        #: Multiplies the slow errors of the calibration, once that is known to be wrong.
+        self._gains = np.ones(_SLOW_ERRORS)
 
     def advance(self, current_from_last: Array, step: Array, covariance: Array, measurement: Measurement) -> None:
         """Take a measured step, as a pose and as a twist (6,), with its own covariance (6, 6)."""
         self.skip(current_from_last, covariance)
         x, y, z, pitch, yaw, _ = step.tolist()
-        creep = _CREEP_RAD * measurement.inverse_depth * (x * x + y * y + z * z) ** 0.5
+        length = (x * x + y * y + z * z) ** 0.5
         self._slopes[:3, 0] += measurement.scale_doubt * step[:3]
         self._slopes[2:5, 1] += _FOCAL * z, -_FOCAL * pitch, -_FOCAL * yaw
         self._slopes[:3, 2:4] += _AIM_RAD * np.array([[z, 0], [0, z], [-x, -y]])
-        self._slopes[(3, 4, 5), (4, 5, 6)] += creep
+        self._slopes[(3, 4, 5), (4, 5, 6)] += _CREEP_RAD * measurement.inverse_depth * length
+        if measurement.doubt:
+            sizes = np.repeat([length, np.linalg.norm(step[3:])], 3)
+            self._slopes[:, 7:13] += np.diag(measurement.doubt * sizes)
+        self._gains[1:4] = max(1.0, measurement.lens_doubt / _FOCAL)
 
     def skip(self, current_from_last: Array, covariance: Array) -> None:
         """Take a step that was not measured."""
@@ -39,7 +45,8 @@ class Drift:
 
     def covariance(self, camera_from_last: "Array | None" = None) -> Array:
         """Return the covariance (6, 6), or that of a camera that lies a known step further on."""
-        total = self._random + self._slopes @ self._slopes.T
+        slopes = self._slopes * self._gains
+        total = self._random + slopes @ slopes.T
         if camera_from_last is None:
             return total
         carry = adjoint(camera_from_last)

@@ -49,6 +49,8 @@ class MapMatch:
     expected: int
     #: (6, 6), as in `Measurement`.
     covariance: Array
+    #: The share of the matched points that contradict the pose.
+    outlier_share: float
 
     @property
     def trusted(self) -> bool:
@@ -200,14 +202,20 @@ class Localizer:
         keep[triangulated] = agree = fit.errors < OUTLIER_SIGMAS
         if (lagging := known & ~free).any():
             keep[lagging] = fit_pose(fit.camera_from_world, *among(lagging), rounds=0).errors < OUTLIER_SIGMAS
-        covariance = _covariance(fit, agree)
+        covariance, inliers = _covariance(fit, agree), int(agree.sum())
         if first is None or self._polishes:
             pose = fit.camera_from_world
         else:  # the fit only judged the tracks, and the method's own pose goes out, known to be this far from it
             covariance += np.diag(se3_log(pose @ invert(fit.camera_from_world)) ** 2)
         observations.camera_from_world = pose
         return MapMatch(
-            tracks[keep], observations[keep], int(agree.sum()), int(deciding[keep].sum()), expected, covariance
+            tracks[keep],
+            observations[keep],
+            inliers,
+            int(deciding[keep].sum()),
+            expected,
+            covariance,
+            1 - inliers / max(len(agree), 1),
         )
 
 

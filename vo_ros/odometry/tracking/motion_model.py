@@ -32,6 +32,8 @@ class MotionModel:
         self.period_s = np.inf
         #: Whether the velocity was measured up to the newest pose.
         self._sure = False
+        #: Whether the images since the last measured one have been repeats of it.
+        self.rested = False
         self._measured, self._velocity, self._velocity_covariance = np.eye(4), np.zeros(6), self.twist_covariance
         self._clock_s: float | None = None
         self._posed_s = self._last_step_s = 0.0
@@ -45,9 +47,12 @@ class MotionModel:
         """Whether frames are missing between the last measured one and a time."""
         return self._since(clock_s) > _GAP * self.period_s
 
-    def predict_without_gap(self) -> Prediction:
-        """Return the pose expected if the camera has been at rest, or if only its stamps have leapt."""
-        return Prediction(self._measured, False)
+    def predictions(self, clock_s: float) -> list[Prediction]:
+        """Return where to look, in order. After a gap the camera may have gone on, or may be where it was."""
+        ahead, stayed = self.predict(clock_s), Prediction(self._measured, False)
+        if self.rested:
+            return [stayed, ahead]
+        return [ahead, stayed] if self._sure and self.is_gap(clock_s) else [ahead]
 
     def begin(self, clock_s: float, measurement: Measurement) -> None:
         """Take the first pose of a map, which says nothing about velocity, nor about the way since the last map."""
@@ -68,13 +73,13 @@ class MotionModel:
         turn, change = np.square([step, step - self._velocity * seconds]).reshape(2, 2, 3).sum(2)
         unseen = _FLEX**2 + np.repeat(_TURN_SHARE**2 * turn, 3)
         step_covariance = _CALIBRATION * (measurement.covariance + self._map_covariance) + np.diag(unseen)
-        step_covariance += np.diag(measurement.doubt**2 * np.repeat(turn, 3))
-        timing = np.diag(np.repeat(_STAMP_SHARE**2 * change, 3))
-        self._drift.advance(current_from_last, step, step_covariance + (not gap) * timing, measurement)
+        self._drift.advance(current_from_last, step, step_covariance, measurement)
+        doubt = max(measurement.doubt, measurement.lens_doubt)
+        widened = np.diag(np.repeat(_STAMP_SHARE**2 * change + doubt**2 * turn, 3))
         along = np.concatenate([measurement.scale_doubt * step[:3], np.zeros(3)])
         self.twist, self.twist_covariance = (
             step / seconds,
-            (step_covariance + timing + np.outer(along, along)) / seconds**2,
+            (step_covariance + widened + np.outer(along, along)) / seconds**2,
         )
         if gap:  # the mean velocity over a gap is not the one at its end
             self.twist_covariance += np.diag(self._velocity_change(self._since(clock_s) / 2) ** 2)
@@ -88,11 +93,12 @@ class MotionModel:
     def coast(self, clock_s: float) -> None:
         """Go on at the last velocity, ever less sure of it."""
         self.camera_from_world, self._posed_s = self.predict(clock_s).camera_from_world, clock_s
+        self.twist, self.rested = self._velocity, False
         self._doubt(self._since(clock_s), 0.0, _ACCELERATION)
 
     def rest(self, clock_s: float) -> None:
         """Stay at the last measured pose, for an image that may be at rest or may be frozen."""
-        self.twist = np.zeros(6)
+        self.twist, self.rested = np.zeros(6), True
         self._doubt(self._since(clock_s), self._since(clock_s), np.zeros(6))
         self.twist_covariance += np.diag(self._speeds() ** 2)
 
@@ -126,6 +132,7 @@ class MotionModel:
 
     def _take(self, clock_s: float, measurement: Measurement) -> None:
         self._clock_s = self._posed_s = clock_s
+        self.rested = False
         self._map_covariance, self.pose_covariance = measurement.covariance, self._drift.covariance()
         self.camera_from_world = self._measured = measurement.camera_from_world.copy()
         # Each pose seeds the next, so rounding would otherwise build up without end.

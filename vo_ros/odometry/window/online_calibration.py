@@ -14,6 +14,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.reprojection import residuals
+from vo_ros.odometry.health.lens_check import LensCheck
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.window.bundle import weigh_evidence
@@ -44,6 +45,7 @@ class OnlineCalibration:
         self._middle, self._height = (camera.height / 2 - camera.cy) / camera.fy, camera.height / camera.fy
         self._focal = camera.fx
         self.coefficients, self._covariance = np.zeros(len(self._spreads)), np.diag(self._spreads**2)
+        self.check = LensCheck(self._spreads)
 
     def terms(self, observed: Array, angular_velocity: Array) -> Array:
         """Return the derivatives (P, 3, ...) by the coefficients of observations (3, ...) at an angular velocity."""
@@ -116,7 +118,10 @@ class OnlineCalibration:
         slopes = np.stack([residuals(np.zeros(()), term, point.bundle.sqrt_info) for term in terms])
         gradient, information = weigh_evidence(point, slopes)
         new_share = _UPDATE_EVERY / len(window)
-        step = self.update(new_share * gradient, new_share * information)
+        gradient, information = new_share * gradient, new_share * information
+        curvature = _TRUST * _CURVATURE * information
+        self.check.add(_TRUST * gradient - curvature @ self.coefficients, curvature)
+        step = self.update(gradient, information)
         for keyframe in window:
             keyframe.observed = keyframe.observed + self.shifts(keyframe.observed, keyframe.angular_velocity, step)
 
