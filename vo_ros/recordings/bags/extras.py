@@ -8,7 +8,8 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import naming
 from vo_ros.geometry.pose import make_pose
-from vo_ros.messages.transforms import FrameTree, pose_from_message, stamp_ns
+from vo_ros.messages.frame_tree import FrameTree
+from vo_ros.messages.transforms import pose_from_message, stamp_ns
 from vo_ros.recordings.bags.reader import Bag
 from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.trajectory import Trajectory
