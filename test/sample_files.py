@@ -57,8 +57,11 @@ def camera_messages(topic, count=4, offset=0, info=None, late_ns=0, pixels=image
     return infos + [(stamp, topic, "Image", image_fields(pixels(index + offset))) for index, stamp in enumerate(stamps)]
 
 
-def record(path, messages, storage="MCAP", compression=None, stamped=True):
-    """Write sensor messages as another program would: a rosbag2, or for `storage` "ROS1" a ROS 1 bag."""
+def record(path, messages, storage="MCAP", compression=None, stamped=True, frames=None, links=()):
+    """Write sensor messages as another program would: a rosbag2, or for `storage` "ROS1" a ROS 1 bag.
+
+    `frames` names some topics' TF frames, and `links` are static (parent, child, offset).
+    """
     ros1 = storage == "ROS1"
     store = typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if ros1:
@@ -73,7 +76,8 @@ def record(path, messages, storage="MCAP", compression=None, stamped=True):
     with writer:
         for stamp, topic, kind, fields in sorted(messages, key=lambda message: message[0]):
             name, time = f"sensor_msgs/msg/{kind}", store.types["builtin_interfaces/msg/Time"]
-            header = store.types["std_msgs/msg/Header"](*[0] * ros1, time(*divmod(stamp * stamped, 10**9)), "eye")
+            frame = (frames or {}).get(topic, "eye")
+            header = store.types["std_msgs/msg/Header"](*[0] * ros1, time(*divmod(stamp * stamped, 10**9)), frame)
             if kind == "CameraInfo":
                 fields = {key.upper() if ros1 and len(key) == 1 else key: value for key, value in fields.items()}
                 fields["roi"] = store.types["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
@@ -81,4 +85,25 @@ def record(path, messages, storage="MCAP", compression=None, stamped=True):
                 connections[topic] = writer.add_connection(topic, name, typestore=store)
             serialize = store.serialize_ros1 if ros1 else store.serialize_cdr
             writer.write(connections[topic], stamp, serialize(store.types[name](header=header, **fields), name))
+        if links:
+            _write_links(writer, store, links)
     return path
+
+
+def _write_links(writer, store, links):
+    def make(name, *fields):
+        return store.types[name.replace("/", "/msg/")](*fields)
+
+    stamp, unturned = make("builtin_interfaces/Time", 0, 0), make("geometry_msgs/Quaternion", 0, 0, 0, 1)
+    transforms = [
+        make(
+            "geometry_msgs/TransformStamped",
+            make("std_msgs/Header", stamp, parent),
+            child,
+            make("geometry_msgs/Transform", make("geometry_msgs/Vector3", *offset), unturned),
+        )
+        for parent, child, offset in links
+    ]
+    name = "tf2_msgs/msg/TFMessage"
+    data = store.serialize_cdr(store.types[name](transforms), name)
+    writer.write(writer.add_connection("/tf_static", name, typestore=store), START_NS, data)

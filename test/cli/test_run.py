@@ -136,6 +136,18 @@ def test_a_warning_is_given_once(drive, tmp_path, monkeypatch, caplog):
     assert (tmp_path / "report.html").read_text().count("cameras &lt;swapped&gt;") == 1
 
 
+def test_the_recordings_and_the_cores_warnings_reach_the_summary_and_the_page(drive, tmp_path, monkeypatch, capsys):
+    def warning_step(odometry, frame):
+        return replace(step(odometry, frame), warning=f"{frame.stamp_ns} things are odd")
+
+    step = Odometry.step
+    monkeypatch.setattr(Odometry, "step", warning_step)
+    (tmp_path / "K.txt").write_text("200 0 100\n0 200 60\n0 0 1\n")
+    assert main(["run", str(drive), "--mode", "mono", "--calib", str(tmp_path / "K.txt"), "--out", str(tmp_path)]) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
+        assert text.count("principal point (100, 60)") == text.count("things are odd") == 1
+
+
 def test_bad_input_leaves_earlier_results_alone(drive, tmp_path, capsys):
     (tmp_path / "trajectory.tum").write_text("earlier")
     assert main(["run", str(drive), "--out", str(tmp_path), "--set", "max_track=9"]) == 2

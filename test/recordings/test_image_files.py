@@ -6,8 +6,8 @@ import pytest
 from sample_files import CAMERA, image, put
 
 from vo_ros.errors import InputError
-from vo_ros.messages.bit_depth import EightBits
 from vo_ros.messages.codecs import BrokenImage, decode_image
+from vo_ros.messages.grey_window import GreyWindow
 from vo_ros.recordings.image_files import list_images, read_depth, read_mask
 
 
@@ -43,9 +43,9 @@ def test_a_huge_size_is_refused_from_the_header():
 
 @pytest.mark.parametrize("bits", [10, 12, 16])
 def test_deep_images_keep_their_range_and_their_gain(bits):
-    gain, deep = EightBits(), image(1).astype(np.uint16) << (bits - 8)
-    assert np.array_equal(gain(deep), image(1))
-    assert np.array_equal(gain(deep >> 3), image(1) >> 3)
+    gain, deep = GreyWindow(), image(1).astype(np.uint16) << (bits - 8)
+    assert np.array_equal(gain(deep)[0], image(1))
+    assert np.array_equal(gain((image(1) >> 3).astype(np.uint16) << (bits - 8))[0], image(1) >> 3)
 
 
 def test_depth_is_in_metres_and_a_colour_image_is_not_depth(tmp_path):

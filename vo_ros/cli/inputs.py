@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vo_ros.errors import InputError, naming
+from vo_ros.messages.split import SPLITS
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import MODES
 from vo_ros.recordings.layouts import open_recording
@@ -31,6 +32,7 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a bag's image topic; give it again for the right or depth topic if that is not found",
     )
+    add("--split", choices=SPLITS, default="none", help="where the left and right views lie, if one image holds both")
     add("--depth-scale", metavar="N", type=float, help="depth files' units in a metre (TUM: 5000, folders: 1000)")
 
 
@@ -46,6 +48,7 @@ def recording_from(options: argparse.Namespace, config: Config | None = None) ->
         topics=options.topic,
         depth_scale=options.depth_scale,
         with_right=config is not None and config.stereo_start and options.mode in (None, "mono"),
+        split=options.split,
     )
 
 

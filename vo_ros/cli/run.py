@@ -19,6 +19,7 @@ from vo_ros.report.runner import Runner
 from vo_ros.report.summary import figures, summarize
 from vo_ros.report.tables import headed
 from vo_ros.report.video import VideoWriter
+from vo_ros.report.warnings import collecting_warnings
 
 #: Everything that a run may write. An earlier run's are removed, so that none passes for this one's.
 _OUTPUTS = (
@@ -40,6 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the odometry. Whatever ends it, the frames so far are written and reported."""
+    with collecting_warnings() as warnings:
+        _run(options, warnings)
+    return 0
+
+
+def _run(options: argparse.Namespace, warnings: dict[str, str]) -> None:
     config = config_from(options)
     runner = Runner(recording_from(options, config), config)
     samples = Samples(runner.recording.rig.camera, runner.recording.length)
@@ -57,8 +64,7 @@ def run(options: argparse.Namespace) -> int:
         finally:
             signal.signal(signal.SIGTERM, handler)
             if runner.last is not None:
-                _conclude(runner, samples, notes, options.out)
-    return 0
+                _conclude(runner, samples, notes + [f"Warning: {each}" for each in warnings.values()], options.out)
 
 
 def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> None:
@@ -94,5 +100,5 @@ def _conclude(runner: Runner, samples: Samples, notes: list[str], out: Path) -> 
     if runner.last and runner.last.world_from_camera is None:
         notes = [*notes, f"At the last frame the odometry was {runner.last.state}: {runner.last.reason}"]
     summary = summarize(result)
-    write_page(out / "report.html", result, summary, notes + runner.warnings, samples)
+    write_page(out / "report.html", result, summary, notes, samples)
     print("\n".join([*notes, headed(summary | {"report": str(out / "report.html")})]))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -26,13 +27,13 @@ def decode_depth(message: Any, unpack: Callable[[Any], Array] = unpack_image) ->
     return values if values.dtype.kind == "f" else values.astype(np.float32) / np.float32(1000)
 
 
-def check_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> None:
-    """Refuse decoded depth, in metres, that cannot belong to the colour image or to its encoding."""
+def fit_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> Array:
+    """Return metres at the colour image's size or less. Refuse those that cannot belong to it or to their encoding."""
     (width, height), (full_width, full_height) = size_of(depth), colour_size
     if abs(width * full_height / (height * full_width) - 1) > 0.02:
         raise InputError(
             f"depth of {width}x{height} is not registered to colour of {full_width}x{full_height}; "
-            "use the driver's aligned depth topic"
+            "use the driver's aligned depth topic, or publish the depth's camera_info and TF"
         )
     stride = 1 + width // 40
     sample = depth[::stride, ::stride]
@@ -42,6 +43,7 @@ def check_depth(depth: Array, colour_size: tuple[int, int], encoding: str) -> No
             f"depth is absurd for its unit: read as {encoding}, its median is {median:.4g} m; "
             "16UC1 must hold millimetres, and 32FC1 metres"
         )
+    return cv2.resize(depth, colour_size, interpolation=cv2.INTER_NEAREST) if width > full_width else depth
 
 
 def _decompress_depth(message: Any) -> Array:

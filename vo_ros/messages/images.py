@@ -10,7 +10,6 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import MAX_SIDE_PX
-from vo_ros.messages.bit_depth import EightBits
 from vo_ros.messages.codecs import JPEG, PNG, decode_image
 
 # OpenCV names a Bayer pattern by its second row, ROS by its first.
@@ -69,28 +68,21 @@ def checked_layout(message: Any) -> "tuple[np.dtype[Any], int]":
     return kind, channels
 
 
-class Decoder:
-    """Decodes one topic's Image or CompressedImage messages. Errors do not name the topic: the caller knows it."""
-
-    def __init__(self, unpack: Callable[[Any], Array] = unpack_image) -> None:
-        self._unpack = unpack
-        self._eight_bits = EightBits()
-
-    def grey(self, message: Any) -> Array:
-        """Return the image as uint8 (height, width)."""
-        if hasattr(message, "format"):
-            pixels, source = decompress(bytes(message.data)), message.format.split(";")[0].strip()
-            if pixels.ndim == 3:
-                conversion = _COLOUR["bgr"][1]
-            else:
-                conversion = _ENCODINGS[source][2] if source.startswith("bayer") and source in _ENCODINGS else None
-        else:
-            pixels = self._unpack(message)
-            conversion = _ENCODINGS[message.encoding][2]
-        if pixels.dtype.kind == "f":
-            raise InputError("encoding 32FC1 is depth, not an image; check which topic is which")
-        pixels = self._eight_bits(pixels)
-        return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+def decode_grey(message: Any, unpack: Callable[[Any], Array] = unpack_image) -> Array:
+    """Return an Image or a CompressedImage as uint8 or uint16 (height, width). Errors do not name the topic."""
+    if hasattr(message, "format"):
+        pixels = decompress(bytes(message.data))
+        # image_transport writes "SOURCE; CODEC compressed TARGET". For JPEG it makes a mosaic grey, and names mono8
+        # as the target. For PNG it names none, and the mosaic is as it was.
+        source, _, rest = (part.strip() for part in message.format.partition(";"))
+        mosaic = source.startswith("bayer") and source in _ENCODINGS and "mono" not in rest
+        conversion = _COLOUR["bgr"][1] if pixels.ndim == 3 else _ENCODINGS[source][2] if mosaic else None
+    else:
+        pixels = unpack(message)
+        conversion = _ENCODINGS[message.encoding][2]
+    if pixels.dtype.kind == "f":
+        raise InputError("encoding 32FC1 is depth, not an image; check which topic is which")
+    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
 
 
 def image_fields(pixels: Array) -> dict[str, Any]:

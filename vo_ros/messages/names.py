@@ -12,6 +12,7 @@ BASE_FRAME = "camera_link"
 OPTICAL_FRAME = "camera_optical_frame"
 RIGHT_OPTICAL_FRAME = "camera_right_optical_frame"
 RANGE_TOPIC = "range"
+DEPTH_INFO_TOPIC = "depth/camera_info"
 #: A node names each frame here when it is done with it, pose or no pose, for a player in lockstep.
 PROCESSED_TOPIC = "processed"
 #: REP 103: a body has x forward and z up, an optical frame has z forward and y down.

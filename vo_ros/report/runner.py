@@ -18,6 +18,7 @@ from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.trajectory import Trajectory
 from vo_ros.report.metrics import Evaluation, evaluate_run
 from vo_ros.report.progress import progress
+from vo_ros.report.warnings import kind_of
 
 STATES: tuple[State, ...] = get_args(State)
 _ROW = np.dtype(
@@ -82,7 +83,7 @@ class Runner:
         self.last: Estimate | None = None
         self._rows = bytearray()
         self._metric = False
-        self.warnings: list[str] = []
+        self._warned: set[str] = set()
 
     def steps(self, label: str = "") -> Generator[tuple[Frame, Estimate], None, None]:
         """Yield every frame with its estimate, under a progress bar. Only the estimation is timed."""
@@ -100,8 +101,8 @@ class Runner:
             self.last = estimate
             if estimate.world_from_camera is not None:
                 self._metric = bool(estimate.metric)
-            if estimate.warning and estimate.warning not in self.warnings:
-                self.warnings.append(estimate.warning)
+            if estimate.warning and (kind := kind_of(estimate.warning)) not in self._warned:
+                self._warned.add(kind)
                 _log.warning("%s", estimate.warning)
             yield frame, estimate
 

@@ -76,7 +76,9 @@ class OdometryNode(LightNode):
 
     def _track(self, messages: FrameMessages) -> None:
         with self._turn:
-            if not self._paused:
+            if self._paused:
+                self._pipeline.note_stamp(messages)
+            else:
                 self._pipeline.track(messages, self._worker.hurry)
             self._tracked, self._fault = time.monotonic(), ""
 

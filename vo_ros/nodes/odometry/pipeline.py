@@ -1,7 +1,9 @@
 """One frame's way from its messages to its odometry, and the restarts between frames."""
 
 import time
+import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from vo_ros.messages.transforms import stamp_ns
 from vo_ros.nodes.odometry.inputs.frame_decoder import FrameDecoder
 from vo_ros.nodes.odometry.inputs.synchronizer import FrameMessages, Synchronizer
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
+from vo_ros.nodes.odometry.inputs.timeline import Tick, Timeline
 from vo_ros.nodes.odometry.loop_closure import LoopClosure
 from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, flattened
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
@@ -23,8 +26,8 @@ from vo_ros.odometry.frame import Estimate, Mode
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.recordings.image_files import read_mask
 
-#: One frame this little behind the last is out of order. A second one, or a longer step, is a jump in time.
-_OUT_OF_ORDER_NS = 250_000_000
+#: So many bytes from the middle of an image tell it from another.
+_CHECKED_BYTES = 4096
 #: With few cores, a listener to `odom` wakes on ours, and without a pause would wait for all that follows the pose.
 _HANDOVER_S = 0.0005
 _SCALE_SOURCES = {"mono": "set camera_height or stereo_start", "planar": "set plane_distance, or publish range"}
@@ -45,30 +48,30 @@ class Pipeline:
         self._logger, self._mode, self._settings = node.get_logger(), mode, settings
         self._inputs, self._diagnostics = inputs, diagnostics
         self._tf_buffer = TfBuffer(node, runtime.tf2)
-        self._decoder = FrameDecoder(inputs, self._tf_buffer, diagnostics, runtime, settings.rectified)
+        self._decoder = FrameDecoder(inputs, self._tf_buffer, diagnostics, runtime, settings)
         self.tf_publisher = TfPublisher(node, runtime.tf2, self._tf_buffer, diagnostics, settings)
         self._outputs = Publishers(node, settings.odom_frame_id)
         self._motion = BaseMotion(settings.planar_motion)
         self._loops = LoopClosure(node, diagnostics) if settings.loop_closure else None
         self._core: Odometry | None = None
         self._rig: Rig | None = None
-        self._stamp_ns: int | None = None
+        self._clock, self._timeline = node.get_clock(), Timeline()
         self._resets = self._earlier_resets = 0
-        self._stepped_back = self._scale_mentioned = False
+        self._scale_mentioned = False
 
     def track(self, messages: FrameMessages, hurry: Callable[[], bool]) -> None:
         """Track one frame and publish what comes of it."""
-        if not self._in_order(stamp_ns(messages.image)):
-            return
         frame, rig = self._decoder.read(messages)
-        mount = self.tf_publisher.find_mount(self._decoder.optical_frame(messages.image))
-        core = self._core_for(rig)
-        self._stamp_ns, started = frame.stamp_ns, time.monotonic()
-        estimate = core.step(frame, hurry)
+        mount = self.tf_publisher.find_mount(self._decoder.optical_frame(messages.image), frame.stamp_ns)
+        tick = self.note_stamp(messages)
+        if tick.time_ns is None:
+            return
+        core, started = self._core_for(rig), time.monotonic()
+        estimate = core.step(replace(frame, stamp_ns=tick.time_ns), hurry)
         core_s, state = time.monotonic() - started, None
         if estimate.world_from_camera is not None:
             _require_finite(estimate)
-            state = self._motion.update(estimate, mount.base, mount.base_from_camera)
+            state = self._motion.update(estimate, frame.stamp_ns, mount.base, mount.base_from_camera, tick.stepped)
             self._outputs.send_odometry(state, mount.base)
         self._diagnostics.count_frame(estimate, self._earlier_resets, time.monotonic() - messages.arrived, core_s)
         if state is not None:
@@ -81,6 +84,18 @@ class Pipeline:
             self._loops.add(estimate, self._motion.odom_from_world, mount.base_from_camera)
         self._outputs.send_tracks(messages.image.header, frame.image, estimate, rig.camera)
         self._review(estimate)
+
+    def note_stamp(self, messages: FrameMessages) -> Tick:
+        """Follow the camera's clock through a frame, whether or not that is tracked."""
+        data = messages.image.data
+        checksum = zlib.crc32(data[len(data) // 2 : len(data) // 2 + _CHECKED_BYTES])
+        sim_ns = self._clock.now().nanoseconds if self._clock.ros_time_is_active else None
+        tick = self._timeline.take(stamp_ns(messages.image), messages.arrived, checksum, sim_ns)
+        if tick.warning:
+            self._diagnostics.warn(tick.warning)
+        if tick.replay:
+            self._return_to_origin()
+        return tick
 
     def rest(self) -> None:
         """Do the work that can wait for a gap between frames."""
@@ -110,30 +125,17 @@ class Pipeline:
 
     def reset(self) -> None:
         """Drop the map, and start from the origin."""
-        self.restart()
-        self.place(np.eye(4), np.zeros((6, 6)))
-        self._stamp_ns = None
+        self._return_to_origin()
+        self._timeline.clear()
 
     def close(self) -> None:
         """End what runs beside the node."""
         if self._loops is not None:
             self._loops.close()
 
-    def _in_order(self, stamp: int) -> bool:
-        behind_ns = -1 if self._stamp_ns is None else self._stamp_ns - stamp
-        if behind_ns == 0 or (0 < behind_ns <= _OUT_OF_ORDER_NS and not self._stepped_back):
-            self._stepped_back = behind_ns > 0
-            fault = "is out of order" if behind_ns else "repeats"
-            self._diagnostics.warn(
-                f"frame skipped: its stamp {stamp / 1e9:.3f} {fault}; the driver must stamp each anew"
-            )
-            return False
-        if behind_ns > 0:
-            self._diagnostics.warn(f"time jumped back by {behind_ns / 1e9:.2f} s: starting again from the origin")
-            self._tf_buffer.forget_history()
-            self.reset()
-        self._stepped_back = False
-        return True
+    def _return_to_origin(self) -> None:
+        self.restart()
+        self.place(np.eye(4), np.zeros((6, 6)))
 
     def _core_for(self, rig: Rig) -> Odometry:
         if self._core is not None and rig is not self._rig:
@@ -156,7 +158,7 @@ class Pipeline:
         self._resets = estimate.resets
         if estimate.warning:
             self._diagnostics.warn(estimate.warning)
-        if self._settings.stereo_start:
+        if self._settings.stereo_start and len(self._inputs.images) == 2:
             self._inputs.wants_partner = not (estimate.metric and estimate.state == "tracking")
         scaled = estimate.metric or self._settings.camera_height or self._settings.stereo_start
         if estimate.state == "tracking" and not scaled and not self._scale_mentioned:

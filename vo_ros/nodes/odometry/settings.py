@@ -6,6 +6,7 @@ from dataclasses import astuple, dataclass, fields
 from vo_ros.errors import InputError
 from vo_ros.messages.names import Topics, default_topics
 from vo_ros.messages.pairing import DEFAULT_MAX_INTERVAL_S
+from vo_ros.messages.split import SPLITS
 from vo_ros.odometry.config import Config, setting
 
 #: In the order of the fields of `Topics`.
@@ -29,11 +30,13 @@ class Settings(Config):
     qos: str = setting("auto", "Reliability of the subscriptions. auto follows the publishers.", choices=_QOS)
     image_transport: str = setting("raw", "The form in which images arrive.", choices=("raw", "compressed"))
     rectified: bool = setting(False, "Images are rectified: use P, not K and D. True by default for stereo.")
+    split: str = setting("none", "Where the left and right views lie, if one image holds both.", choices=SPLITS)
     image_topic: str = setting("", "The left, colour or only image's topic, in place of the default name.")
     camera_info_topic: str = setting("", "Its calibration's topic, likewise.")
     right_image_topic: str = setting("", "The right image's topic, likewise.")
     right_camera_info_topic: str = setting("", "Its calibration's topic, likewise.")
     depth_topic: str = setting("", "The depth's topic, likewise.")
+    depth_camera_info_topic: str = setting("", "Its calibration's topic, if not the `camera_info` beside it.")
 
     def __post_init__(self) -> None:
         if str(self.qos) in ("0", "1", "2"):  # as rtabmap_odom numbers them
@@ -41,7 +44,7 @@ class Settings(Config):
         super().__post_init__()
         for name in ("frame_id", "odom_frame_id", "map_frame_id"):
             object.__setattr__(self, name, getattr(self, name).lstrip("/"))
-        for name in TOPIC_KEYS:
+        for name in (*TOPIC_KEYS, "depth_camera_info_topic"):
             if not re.fullmatch(r"((~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", getattr(self, name), re.ASCII):
                 raise InputError(f"{name}={getattr(self, name)} is not a topic name; give one like /camera/image_raw")
         if len({self.odom_frame_id, self.map_frame_id} - {"", self.frame_id}) < 2:

@@ -1,11 +1,12 @@
-"""The part of tf2_ros that the nodes use, under its names. It keeps each frame's latest transform, and no history."""
+"""The part of tf2_ros that the nodes use, under its names."""
 
+import threading
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from vo_ros.messages.transforms import FrameTree
+from vo_ros.messages.frame_tree import FrameTree
 from vo_ros.nodes.runtime.rclpy_messages import transform_message
 
 _QOS = QoSProfile(depth=100)
@@ -13,28 +14,34 @@ _STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class TransformException(Exception):
-    """Two frames are not joined."""
+    """Two frames are not joined, or not at that time."""
 
 
 class Buffer:
     """The TF tree."""
 
     def __init__(self) -> None:
-        self._tree = FrameTree()
+        self._tree, self._lock = FrameTree(), threading.Lock()
 
     def set_transform(self, link: Any, _authority: str) -> None:
-        self._tree.add(link)
+        with self._lock:
+            self._tree.add(link, static=False)
 
-    set_transform_static = set_transform
+    def set_transform_static(self, link: Any, _authority: str) -> None:
+        with self._lock:
+            self._tree.add(link)
 
     def clear(self) -> None:
-        """Forget the history, of which there is none here to stand in the way when time jumps back."""
+        with self._lock:
+            self._tree.forget_moving()
 
     def lookup_transform(self, target: str, source: str, time: Any) -> Any:
-        pose = self._tree.lookup(target, source)
+        with self._lock:
+            pose = self._tree.lookup(target, source, time.nanoseconds)
+            stamp = time.nanoseconds or self._tree.newest_ns(target, source)
         if pose is None:
             raise TransformException(f"no transform joins {target} and {source}")
-        return transform_message(time.nanoseconds, target, source, pose)
+        return transform_message(stamp, target, source, pose)
 
 
 class TransformListener:

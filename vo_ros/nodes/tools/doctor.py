@@ -12,18 +12,22 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from vo_ros.errors import InputError
+from vo_ros.geometry.camera import Camera
 from vo_ros.messages.camera_info import camera_from_info, rig_from_infos
 from vo_ros.messages.codecs import size_of
-from vo_ros.messages.depth import check_depth, decode_depth
-from vo_ros.messages.images import Decoder
+from vo_ros.messages.depth import decode_depth, fit_depth
+from vo_ros.messages.images import decode_grey
 from vo_ros.messages.names import BASE_FRAME, default_topics, plain_topic
 from vo_ros.messages.pairing import DEFAULT_MAX_INTERVAL_S
+from vo_ros.messages.registration import DepthOrigin, Registration
+from vo_ros.messages.setup_faults import HARMFUL_SKEW_MS, calibrated_size, optical_frame_fault, whole_sensor
+from vo_ros.messages.split import check_one_view
 from vo_ros.messages.transforms import stamp_ns
-from vo_ros.nodes.odometry.inputs.frame_decoder import HARMFUL_SKEW_MS
 from vo_ros.nodes.odometry.inputs.subscription import Subscription, topics_of
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.runtime.light_node import LightNode
 from vo_ros.nodes.runtime.selection import Runtime
+from vo_ros.odometry.health.intrinsics import intrinsics_fault
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
 
 _MODES = {"right": "stereo", "depth": "rgbd", "": "mono"}
@@ -146,16 +150,38 @@ class Doctor(LightNode):
         rectified = "rect" in choice.image or (stereo and not any(infos[0].d))
         if rectified != stereo:
             verdict.parameters["rectified"] = str(rectified).lower()
-        size = size_of(Decoder().grey(self._images[choice.image].latest))
-        if choice.kind == "depth":
-            message = self._images[choice.partner].latest
-            check_depth(decode_depth(message), size, _form(message))
+        size = size_of(decode_grey(self._images[choice.image].latest))
+        check_one_view(size, calibrated_size(infos[0]), "split:=")
         camera, more = camera_from_info(infos[0], rectified, size), ""
         if stereo:
             right_from_left = self._tf_buffer.lookup(self._frame(choice.partner), self._frame(choice.image))
             more = f", baseline {rig_from_infos(infos[0], infos[1], rectified, right_from_left, size).baseline:.4f} m"
+        faults = [intrinsics_fault(whole_sensor(info, camera_from_info(info, rectified, size))) for info in infos]
         lens = camera.model if camera.distorted else "no distortion"
-        verdict.add("ok", f"calibration: {camera.width}x{camera.height}, focal length {camera.fx:.1f} px, {lens}{more}")
+        facts = f"calibration: {camera.width}x{camera.height}, focal length {camera.fx:.1f} px, {lens}{more}"
+        fault = next(filter(None, faults), "")
+        verdict.add("warning" if fault else "ok", fault or facts)
+        if choice.kind == "depth":
+            self._judge_depth(verdict, choice, camera)
+
+    def _judge_depth(self, verdict: Verdict, choice: Choice, colour: Camera) -> None:
+        message, info = self._images[choice.partner].latest, self._infos.get(info_of(choice.partner, self._infos, True))
+        frame, colour_frame = self._frame(choice.partner), self._frame(choice.image)
+        pose = self._tf_buffer.lookup(colour_frame, frame)
+        registration = Registration(
+            colour, DepthOrigin(choice.partner, frame, colour_frame, info and info.latest, pose)
+        )
+        fit_depth(registration(decode_depth(message)), (colour.width, colour.height), _form(message))
+        if registration.warning:
+            verdict.add("warning", registration.warning)
+        elif registration.active:
+            verdict.add("ok", f"depth is in {frame}, and the node will register it to colour")
+        if (
+            registration.active
+            and info
+            and info.topic != f"{plain_topic(choice.partner).rpartition('/')[0]}/camera_info"
+        ):
+            verdict.parameters["depth_camera_info_topic"] = info.topic
 
     def _judge_skew(self, verdict: Verdict, choice: Choice) -> None:
         first, second = (np.array(self._stamps[topic]) for topic in (choice.image, choice.partner))
@@ -174,11 +200,8 @@ class Doctor(LightNode):
         mount = self._tf_buffer.lookup(chain[-1], optical) if len(chain) > 1 else None
         if mount is None:
             verdict.add("warning", f"no TF for '{optical}': the node will take it to look along x of {BASE_FRAME}")
-        elif mount[2, 2] > 0.99 and mount[0, 0] > 0.99:
-            verdict.add(
-                "warning",
-                f"TF has {optical} looking straight up; images need an optical frame, with z forward and y down",
-            )
+        elif fault := optical_frame_fault(optical, chain[-1], mount):
+            verdict.add("warning", fault)
         else:
             verdict.add("ok", f"TF: {' -> '.join(reversed(chain))}")
         if parent := self._tf_buffer.parents.get(chain[-1]):

@@ -2,17 +2,21 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.messages.split import SPLITS, check_one_view, view_sizes
 from vo_ros.odometry.frame import Frame, Mode
+from vo_ros.odometry.health.intrinsics import intrinsics_fault
 from vo_ros.recordings.calibration import Wanted, read_calibration
 from vo_ros.recordings.layouts.detect import find_source
 from vo_ros.recordings.layouts.folder import calibration_near
 from vo_ros.recordings.layouts.frames import decode_frames, image_size, in_grey
+from vo_ros.recordings.layouts.partners import with_registered_depth, with_split_views
 from vo_ros.recordings.layouts.rectify import rectifier
 from vo_ros.recordings.layouts.source import Request, Source
 from vo_ros.recordings.recording import Recording
@@ -35,6 +39,7 @@ def open_recording(
     topics: Sequence[str] = (),
     depth_scale: float | None = None,
     with_right: bool = False,
+    split: str = "none",
 ) -> Recording:
     """Return the recording at a path, in `mode` or else the richest that it allows.
 
@@ -44,26 +49,41 @@ def open_recording(
     for name, value, high in (("--fps", fps, 1e4), ("--depth-scale", depth_scale, 1e6)):
         if value is not None and not 1e-3 <= value <= high:
             raise InputError(f"{name} {value:g} is out of range; use 0.001 to {high:.0f}")
+    if split not in SPLITS:
+        raise InputError(f"--split {split} is not an option; use one of {', '.join(SPLITS)}")
     needed = "right" if mode == "stereo" or with_right else "depth" if mode == "rgbd" else ""
     right, depth = (needed == kind or not (mode or needed) for kind in ("right", "depth"))
     files = [Path(file).expanduser() if file else None for file in (calib, calib_right)]
-    request = Request(files[0], fps, right, depth, tuple(topics), depth_scale, rectified)
-    place, source = find_source(Path(path).expanduser(), request)
+    request = Request(files[0], fps, right, depth, tuple(topics), depth_scale, rectified, split != "none")
+    place, source = find_source(Path(path).expanduser(), replace(request, right=right and not request.split))
+    if request.split:
+        source = with_split_views(source, split, right)
     if needed and source.partner != needed:
         use = "stereo_start" if with_right else f"{mode} mode"
-        raise InputError(f"{place} has no {needed} images, which {use} needs; use plain --mode mono")
+        other = ", or --split if each image holds both views side by side" if needed == "right" else ""
+        raise InputError(f"{place} has no {needed} images, which {use} needs; use plain --mode mono{other}")
 
     partner = source.partner
     wanted = Wanted(
         image_size(place, source.encoded_frames()), partner == "right" or source.rectify, source.first_camera, rectified
     )
-    rig = _rig(place, source, wanted, files[0], files[1])
+    try:
+        rig = _rig(place, source, wanted, files[0], files[1])
+    except InputError:
+        if not request.split:
+            _check_one_view(place, source, wanted, files)
+        raise
     if partner == "right" and rig.right is None:
         fault = f"{place} has right images, but its calibration has one camera"
         if needed:
             raise InputError(f"{fault}; give a stereo calibration with --calib, or add --calib-right FILE")
         _log.warning("%s, so the mode is mono; for stereo give a calibration of both", fault)
         partner = ""
+    for camera in filter(None, (rig.camera, rig.right if partner == "right" else None)):
+        if fault := intrinsics_fault(camera if calib else source.whole_sensor(camera)):
+            _log.warning("%s: %s", calib or place, fault)
+            break
+    source = with_registered_depth(source, rig.camera)
     final_rig, rectify = rectifier(rig) if source.rectify and not rectified else (rig, lambda frame: frame)
 
     def colour_frames() -> Iterator[Frame]:
@@ -101,6 +121,18 @@ def _rig(place: Path, source: Source, wanted: Wanted, calib: Path | None, calib_
     if calibration is None:
         raise InputError(f"{place} has no calibration; give --calib FILE, which `vo_ros calibrate` can make")
     return read_calibration(calibration, wanted, calib_right) if isinstance(calibration, Path) else calibration(wanted)
+
+
+def _check_one_view(place: Path, source: Source, wanted: Wanted, files: list[Path | None]) -> None:
+    """Name the cause if a calibration that does not fit the images fits half of one."""
+    assert wanted.size is not None
+    for size in view_sizes(wanted.size):
+        try:
+            _rig(place, source, replace(wanted, size=size), *files)
+        except InputError:
+            continue
+        with naming(place):
+            check_one_view(wanted.size, size, "--split ")
 
 
 def _optional(read: Callable[[], _T], what: str) -> _T | None:

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
+
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Camera, Rig
-from vo_ros.messages.bit_depth import EightBits
 from vo_ros.messages.codecs import BrokenImage, size_of, to_grey
+from vo_ros.messages.grey_window import GreyWindow
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.layouts.source import EncodedFrame, EncodedImage
 
@@ -34,13 +36,13 @@ def decode_frames(path: Path, encoded_frames: Iterable[EncodedFrame], rig: Rig, 
 
     A frame that lacks an image is skipped with a warning. An image of the wrong size is an error.
     """
-    gains = EightBits(), EightBits()
+    window = GreyWindow()
     last_ns, skipped, held = None, 0, []
     for encoded in encoded_frames:
         try:
             if last_ns is not None and encoded.stamp_ns <= last_ns:
                 raise BrokenImage(f"{encoded.image.name} is not stamped later than the frame before it")
-            frame = _decode(encoded, rig, partner, gains)
+            frame = _decode(encoded, rig, partner, window)
         except BrokenImage as error:
             skipped += 1
             held += [str(error)] if skipped <= _NAMED_SKIPS else []
@@ -60,33 +62,41 @@ def in_grey(frame: Frame) -> Frame:
     return replace(frame, image=to_grey(frame.image), right=None if frame.right is None else to_grey(frame.right))
 
 
-def _decode(encoded: EncodedFrame, rig: Rig, partner: str, gains: tuple[EightBits, EightBits]) -> Frame:
-    image = _sized(encoded.image, rig.camera, gains[0])
-    if not partner:
-        return Frame(encoded.stamp_ns, image, range_m=encoded.range_m)
-    if encoded.partner is None:
-        raise BrokenImage(f"{encoded.image.name} has no {partner} image to go with it")
-    if partner == "right" and rig.right is not None:
-        return Frame(encoded.stamp_ns, image, right=_sized(encoded.partner, rig.right, gains[1]))
-    depth = encoded.partner.decode()
-    (width, height), camera = size_of(depth), rig.camera
-    if width > camera.width or abs(width * camera.height / camera.width - height) > 1:
+def _decode(encoded: EncodedFrame, rig: Rig, partner: str, window: GreyWindow) -> Frame:
+    views, depth = [_sized(encoded.image, rig.camera)], None
+    if partner:
+        if encoded.partner is None:
+            raise BrokenImage(f"{encoded.image.name} has no {partner} image to go with it")
+        if partner == "right" and rig.right is not None:
+            views.append(_sized(encoded.partner, rig.right))
+        else:
+            depth = _depth(encoded.partner, rig.camera)
+    with naming(encoded.image.name):
+        image, *right = window(*views)
+    return Frame(encoded.stamp_ns, image, right[0] if right else None, depth, encoded.range_m)
+
+
+def _depth(image: EncodedImage, camera: Camera) -> Array:
+    depth = image.decode()
+    width, height = size_of(depth)
+    if abs(width * camera.height / camera.width - height) > max(1, 0.01 * height):
         raise InputError(
-            f"{encoded.partner.name} is {width}x{height}, which does not cover the colour image's size of "
+            f"{image.name} is {width}x{height}, which does not cover the colour image's size of "
             f"{camera.width}x{camera.height}; use depth that is registered to the colour camera"
         )
-    return Frame(encoded.stamp_ns, image, depth=depth)
+    if width > camera.width:
+        return cv2.resize(depth, (camera.width, camera.height), interpolation=cv2.INTER_NEAREST)
+    return depth
 
 
-def _sized(image: EncodedImage, camera: Camera, gain: EightBits) -> Array:
+def _sized(image: EncodedImage, camera: Camera) -> Array:
     pixels = image.decode()
     if size_of(pixels) != (camera.width, camera.height):
         raise InputError(
             f"{image.name} is {pixels.shape[1]}x{pixels.shape[0]}, but the camera's image size is "
             f"{camera.width}x{camera.height}; remove the image or resize it"
         )
-    with naming(image.name):
-        return gain(pixels)
+    return pixels
 
 
 def _warn(faults: list[str]) -> None:

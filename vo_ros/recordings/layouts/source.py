@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.camera import Rig
+from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.messages.registration import DepthOrigin
 from vo_ros.recordings.calibration import Wanted
 from vo_ros.recordings.image_files import read_image
 from vo_ros.recordings.recording import Imu
@@ -30,6 +31,8 @@ class Request:
     depth_scale: float | None = None
     #: Whether the user says that the images are rectified, or that they are not.
     rectified: bool | None = None
+    #: Whether each image holds both views of a pair.
+    split: bool = False
 
     def stamp_ns(self, index: int) -> int:
         """Return the stamp of a frame that has none of its own."""
@@ -74,6 +77,10 @@ class Source:
     rectify: bool = False
     groundtruth: Callable[[], Trajectory | None] = lambda: None
     imu: Callable[[], Imu | None] = lambda: None
+    #: Where the depth is taken from, if the recording says.
+    depth_origin: Callable[[], DepthOrigin] | None = None
+    #: Undoes the binning and the region of interest in the recording's own calibration.
+    whole_sensor: Callable[[Camera], Camera] = lambda camera: camera
 
 
 def file_frames(

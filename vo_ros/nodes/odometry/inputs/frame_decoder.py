@@ -1,8 +1,8 @@
 """A frame's messages as a frame with its rig, with the faults that real drivers have named."""
 
+from dataclasses import replace
 from typing import Any
 
-import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -10,32 +10,38 @@ from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Rig
 from vo_ros.messages.camera_info import calibration_key, camera_from_info, rig_from_infos
 from vo_ros.messages.codecs import size_of
-from vo_ros.messages.depth import check_depth, decode_depth
-from vo_ros.messages.images import Decoder
+from vo_ros.messages.grey_window import GreyWindow
+from vo_ros.messages.images import decode_grey
 from vo_ros.messages.names import OPTICAL_FRAME
+from vo_ros.messages.setup_faults import calibrated_size, skew_fault, whole_sensor
+from vo_ros.messages.split import check_one_view, split_views
 from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.inputs.depth_input import DepthInput
 from vo_ros.nodes.odometry.inputs.synchronizer import FrameMessages, Synchronizer
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics, NotReady
+from vo_ros.nodes.odometry.settings import Settings
 from vo_ros.nodes.runtime.selection import Runtime
 from vo_ros.odometry.frame import Frame
-
-#: Turning at 30 degrees a second, a 500 px lens moves by a pixel in this time, and so does every disparity.
-HARMFUL_SKEW_MS = 4.0
+from vo_ros.odometry.health.intrinsics import intrinsics_fault
 
 
 class FrameDecoder:
     """Decodes frames, and follows the calibration as it changes."""
 
     def __init__(
-        self, inputs: Synchronizer, tf_buffer: TfBuffer, diagnostics: Diagnostics, runtime: Runtime, rectified: bool
+        self, inputs: Synchronizer, tf_buffer: TfBuffer, diagnostics: Diagnostics, runtime: Runtime, settings: Settings
     ) -> None:
-        self._inputs, self._tf_buffer, self._diagnostics, self._rectified = inputs, tf_buffer, diagnostics, rectified
-        self._unpack = runtime.unpack
-        self._decoders = [Decoder(runtime.unpack) for _ in inputs.images]
+        self._inputs, self._tf_buffer, self._diagnostics = inputs, tf_buffer, diagnostics
+        self._rectified, self._split = settings.rectified, settings.split
+        self._unpack, self._window = runtime.unpack, GreyWindow()
         self._stereo = len(inputs.infos) == 2
+        self._depth = None
+        if inputs.depth_info is not None:
+            self._depth = DepthInput(inputs.images[1].topic, inputs.depth_info, tf_buffer, diagnostics, runtime)
         self._key: object = None
         self._rig: Rig | None = None
+        self._faults: list[str] = []
 
     def optical_frame(self, message: Any, camera: int = 0) -> str:
         """Return the TF frame of an image from the left (0) or right (1) camera."""
@@ -47,40 +53,39 @@ class FrameDecoder:
         for subscription in self._inputs.infos:
             if subscription.latest is None:
                 raise NotReady(f"images arrive, but no calibration on {subscription.topic}")
-        stamp, topics = stamp_ns(messages.image), [subscription.topic for subscription in self._inputs.images]
-        with naming(topics[0]):
-            image = self._decoders[0].grey(messages.image)
-        right = depth = None
-        if messages.partner is not None:
-            with naming(topics[1]):
-                if self._stereo:
-                    right = self._right(messages, image)
-                else:
-                    depth = self._depth(messages.partner, image)
-        return Frame(stamp, image, right, depth, self._inputs.range_at(stamp)), self._calibration(
-            messages, size_of(image)
-        )
+        stamp, views, depth = stamp_ns(messages.image), self._views(messages), None
+        rig = self._calibration(messages, size_of(views[0]))
+        for fault in self._faults:
+            self._diagnostics.warn(fault)
+        if self._depth is not None:
+            registered = self._depth.registers
+            with naming(self._inputs.images[1].topic):
+                depth = self._depth.read(messages.partner, rig.camera, self.optical_frame(messages.image))
+            if self._depth.registers != registered:  # a map made of the other depth is of no use
+                rig = self._rig = replace(rig)
+        image, *right = self._window(*views)
+        return Frame(stamp, image, right[0] if right else None, depth, self._inputs.range_at(stamp)), rig
+
+    def _views(self, messages: FrameMessages) -> list[Array]:
+        """The main image and any right one, in grey of the camera's own bits."""
+        with naming(self._inputs.images[0].topic):
+            views = split_views(decode_grey(messages.image, self._unpack), self._split)[: 1 + self._stereo]
+        if self._stereo and messages.partner is not None:
+            with naming(self._inputs.images[1].topic):
+                views.append(self._right(messages, views[0]))
+        return views
 
     def _right(self, messages: FrameMessages, left: Array) -> Array:
-        right = self._decoders[1].grey(messages.partner)
+        right = decode_grey(messages.partner, self._unpack)
         if right.shape != left.shape:
             raise InputError(
                 "its size is {}x{}, but the left one's is {}x{}; set both cameras alike".format(
                     *size_of(right), *size_of(left)
                 )
             )
-        skew_ms = abs(stamp_ns(messages.partner) - stamp_ns(messages.image)) / 1e6
-        if skew_ms > HARMFUL_SKEW_MS:
-            self._diagnostics.warn(
-                f"stereo skew of {skew_ms:.1f} ms between the left and right stamps, which makes depth wrong "
-                "while the camera moves; trigger both cameras together"
-            )
+        if fault := skew_fault(stamp_ns(messages.image), stamp_ns(messages.partner)):
+            self._diagnostics.warn(fault)
         return right
-
-    def _depth(self, message: Any, image: Array) -> Array:
-        depth = decode_depth(message, self._unpack)
-        check_depth(depth, size_of(image), getattr(message, "encoding", None) or message.format)
-        return cv2.resize(depth, size_of(image), interpolation=cv2.INTER_NEAREST) if depth.size > image.size else depth
 
     def _calibration(self, messages: FrameMessages, size: tuple[int, int]) -> Rig:
         subscriptions = self._inputs.infos
@@ -93,6 +98,11 @@ class FrameDecoder:
             except InputError as error:
                 raise NotReady(str(error)) from None  # a matching camera_info, or the baseline's TF, may be on its way
             self._key, self._rig = key, self._rig if self._rig and _alike(rig, self._rig) else rig
+            self._faults = [
+                f"{subscription.topic}: {fault}"
+                for subscription, info, camera in zip(subscriptions, infos, (rig.camera, rig.right), strict=False)
+                if camera is not None and (fault := intrinsics_fault(whole_sensor(info, camera)))
+            ]
         return self._rig
 
     def _new_rig(self, messages: FrameMessages, infos: list[Any], size: tuple[int, int]) -> Rig:
@@ -102,6 +112,8 @@ class FrameDecoder:
                 f"{topic} looks like raw images from a distorting lens, but rectified is true; "
                 "set rectified to false, or use the rectified topic"
             )
+        if self._split == "none":
+            check_one_view(size, calibrated_size(infos[0]), "split:=")
         if not self._stereo:
             return Rig(camera_from_info(infos[0], self._rectified, size))
         right_frame = self.optical_frame(messages.partner or infos[1], 1)

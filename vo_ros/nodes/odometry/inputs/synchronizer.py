@@ -9,7 +9,7 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
 
-from vo_ros.messages.names import RANGE_TOPIC, compressed_topic
+from vo_ros.messages.names import DEPTH_INFO_TOPIC, RANGE_TOPIC, compressed_topic
 from vo_ros.messages.pairing import Pairer
 from vo_ros.messages.transforms import stamp_ns
 from vo_ros.nodes.odometry.inputs.subscription import Subscription
@@ -44,8 +44,9 @@ class Synchronizer:
         self._stamp_ns = 0
         self._last: FrameMessages | None = None
         self.configure(settings)
+        right = topics.right if settings.split == "none" else ""
         #: Mono with stereo_start needs its right camera only until it has a scale.
-        self.wants_partner = bool(topics.right or topics.depth)
+        self.wants_partner = bool(right or topics.depth)
 
         def subscription(kind: type, topic: str, **options: Any) -> Subscription:
             return Subscription(node, filters, kind, topic, qos=settings.qos, **options)
@@ -61,7 +62,11 @@ class Synchronizer:
             subscription(CameraInfo, topic, latched=True) for topic in (topics.info, topics.right_info) if topic
         ]
         self._range = Subscription(node, filters, Range, RANGE_TOPIC) if mode == "planar" else None
-        named = filter(None, (topics.image, topics.right, topics.depth))
+        self.depth_info = None
+        if topics.depth:
+            name = settings.depth_camera_info_topic or self._depth_info_topic(topics.depth)
+            self.depth_info = subscription(CameraInfo, name, latched=True)
+        named = filter(None, (topics.image, right, topics.depth))
         self.images = [images(topic, stream) for stream, topic in enumerate(named)]
 
     def configure(self, settings: Settings) -> None:
@@ -70,7 +75,7 @@ class Synchronizer:
 
     def follow(self, everything: bool) -> None:
         """Adapt to the publishers' QoS: on the topics that are quiet, or on all."""
-        for subscription in filter(None, (*self.infos, self._range, *self.images)):
+        for subscription in filter(None, (*self.infos, self.depth_info, self._range, *self.images)):
             if everything or subscription.silent_s() > 0.2:
                 subscription.follow()
 
@@ -106,6 +111,13 @@ class Synchronizer:
             )
         seen = ", ".join(f"{subscription.count} on {subscription.topic}" for subscription in subscriptions)
         return f"{'. '.join(faults)}. Messages seen: {seen}" if faults else ""
+
+    def _depth_info_topic(self, depth: str) -> str:
+        """The default name if that is remapped, and else the camera_info beside the depth, as in image_transport."""
+        resolve = self._node.resolve_topic_name
+        if resolve(DEPTH_INFO_TOPIC) != resolve(DEPTH_INFO_TOPIC, only_expand=True):
+            return DEPTH_INFO_TOPIC
+        return f"{resolve(depth).rpartition('/')[0]}/camera_info"
 
     def _exact_sources(self) -> list[Any]:
         sources = [self._filters.SimpleFilter(), self._filters.SimpleFilter()]

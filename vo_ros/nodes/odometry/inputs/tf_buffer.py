@@ -1,5 +1,6 @@
 """The TF tree as others publish it."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,11 @@ from rclpy.time import Time
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
-from vo_ros.messages.transforms import ancestors, pose_from_message
+from vo_ros.messages.frame_tree import ancestors
+from vo_ros.messages.transforms import pose_from_message, stamp_ns
+
+#: A link that is this much older than the one before it shows that time has gone back.
+_STEP_BACK_NS = 500_000_000
 
 
 class TfBuffer:
@@ -20,22 +25,20 @@ class TfBuffer:
         self.version = 0
         #: Tells the links to leave out, which are the node's own.
         self.ignores: Callable[[Any], bool] = lambda link: False
+        self._newest: dict[str, Any] = {}
+        self._changed = threading.Condition()
         if tf2 is not None:
             self._buffer = tf2.Buffer()
             self._listener = tf2.TransformListener(self, node)
 
     def set_transform(self, link: Any, authority: str) -> None:
         """Take a link from /tf, for the listener."""
-        self._take(self._buffer.set_transform, link, authority)
+        self._take(self._store_moving, link, authority)
 
     def set_transform_static(self, link: Any, authority: str) -> None:
         """Take a link from /tf_static, for the listener."""
+        self._newest.pop(link.child_frame_id, None)
         self._take(self._buffer.set_transform_static, link, authority)
-
-    def forget_history(self) -> None:
-        """Call when time jumps back, or tf2 would refuse the new transforms as old."""
-        if self._tf2 is not None:
-            self._buffer.clear()
 
     def chain(self, frame: str, *world_frames: str) -> list[str]:
         """Return a frame and the robot's frames above it, nearest first. REP 105's world-fixed frames end it."""
@@ -47,15 +50,38 @@ class TfBuffer:
 
     def lookup(self, target: str, source: str) -> "Array | None":
         """Return the latest `target_from_source`, or None if nothing joins the two."""
+        return self.stamped(target, source, 0)[0]
+
+    def stamped(self, target: str, source: str, stamp: int) -> "tuple[Array | None, int]":
+        """Return `target_from_source` at a stamp, or for 0 the latest, with its stamp, which is 0 if it is static."""
         if self._tf2 is None:
-            return None
+            return None, 0
         try:
-            return pose_from_message(self._buffer.lookup_transform(target, source, Time()).transform)
+            with self._changed:
+                link = self._buffer.lookup_transform(target, source, Time(nanoseconds=max(stamp, 0)))
+            return pose_from_message(link.transform), stamp_ns(link)
         except (self._tf2.TransformException, InputError):
-            return None
+            return None, 0
+
+    def wait_for(self, target: str, source: str, stamp: int, seconds: float) -> None:
+        """Wait until the links between two frames reach a stamp. Not for the executor's thread, which brings them."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.stamped(target, source, 0)[1] >= stamp, seconds)
 
     def _take(self, store: Callable[[Any, str], None], link: Any, authority: str) -> None:
         if not self.ignores(link):
-            store(link, authority)
-            self.parents[link.child_frame_id.lstrip("/")] = link.header.frame_id.lstrip("/")
-            self.version += 1
+            with self._changed:
+                store(link, authority)
+                self.parents[link.child_frame_id.lstrip("/")] = link.header.frame_id.lstrip("/")
+                self.version += 1
+                self._changed.notify_all()
+
+    def _store_moving(self, link: Any, authority: str) -> None:
+        before, self._newest[link.child_frame_id] = self._newest.get(link.child_frame_id, link), link
+        links = [link]
+        if stamp_ns(before) - stamp_ns(link) > _STEP_BACK_NS:
+            # tf2 would refuse it as old, and can only forget all links at once.
+            self._buffer.clear()
+            links = list(self._newest.values())
+        for each in links:
+            self._buffer.set_transform(each, authority)

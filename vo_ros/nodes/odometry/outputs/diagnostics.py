@@ -1,7 +1,6 @@
 """What the node says about itself: calm log lines, and /diagnostics."""
 
 import math
-import re
 import threading
 import time
 from collections import deque
@@ -12,10 +11,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from vo_ros.errors import InputError
 from vo_ros.odometry.frame import Estimate
+from vo_ros.report.warnings import kind_of
 
 #: A warning is repeated this seldom, and shown in the diagnostics for this long after its cause was last seen.
 _REPEAT_S, _SHOWN_S = 15.0, 3.0
 _PERIOD_S = 1.0
+#: Bounds the log and the diagnostics, even against a publisher whose every message is wrong in a new way.
+_MOST_KINDS = 12
 _LEVELS = {"tracking": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -34,16 +36,19 @@ class Diagnostics:
         self._frames = self._dropped = self._loops = self._listeners = 0
         self._timings: deque[tuple[float, float]] = deque(maxlen=31)
         self._logged: dict[str, float] = {}
-        self._warning, self._warned, self._published = "", -math.inf, -math.inf
+        #: The latest warning of each kind, and when it was given.
+        self._warnings: dict[str, tuple[str, float]] = {}
+        self._published = -math.inf
 
     def warn(self, text: str) -> None:
         """Log a warning, unless one that differs only in its numbers was logged a short while ago."""
-        kind, now = re.sub(r"[-+.]?\d[\d.e+-]*", "", text), time.monotonic()
+        kind, now = kind_of(text), time.monotonic()
         with self._lock:
-            self._warning, self._warned = text, now
+            self._warnings[kind] = text, now
+            if len(self._warnings) > _MOST_KINDS:
+                del self._warnings[min(self._warnings, key=lambda each: self._warnings[each][1])]
             self._logged = {each: when for each, when in self._logged.items() if now - when < _REPEAT_S}
-            # The bound holds even against a publisher whose every message is wrong in a new way.
-            if kind not in self._logged and len(self._logged) < 12:
+            if kind not in self._logged and len(self._logged) < _MOST_KINDS:
                 self._logged[kind] = now
                 self._node.get_logger().warning(text)
 
@@ -93,7 +98,7 @@ class Diagnostics:
 
     def _publish(self) -> None:
         self._published = time.monotonic()
-        warning = self._warning if self._published - self._warned < _SHOWN_S else ""
+        warning = " | ".join(text for text, when in self._warnings.values() if self._published - when < _SHOWN_S)
         latency_s, core_s = map(median, zip(*self._timings or [(0.0, 0.0)], strict=True))
         values = {
             "state": self._state,

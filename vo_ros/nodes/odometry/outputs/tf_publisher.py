@@ -11,7 +11,9 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert
 from vo_ros.messages.names import BASE_FRAME, BASE_FROM_OPTICAL
+from vo_ros.messages.setup_faults import optical_frame_fault
 from vo_ros.messages.transforms import pose_from_message
+from vo_ros.nodes.odometry.inputs.joint import Joint
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics, NotReady
 from vo_ros.nodes.odometry.settings import Settings
@@ -53,14 +55,16 @@ class TfPublisher:
         self._lock = threading.Lock()
         self._mount: Mount | None = None
         self._key: object = None
+        self._joints: dict[tuple[str, str], Joint] = {}
+        self._judged, self._fault = ("", "", ""), ""
         self._born, self._bare_since = time.monotonic(), 0.0
         tf_buffer.ignores = self._is_ours
 
-    def find_mount(self, optical: str) -> Mount:
-        """Return the mount of the camera with that optical frame."""
+    def find_mount(self, optical: str, stamp_ns: int) -> Mount:
+        """Return the mount of the camera with that optical frame, as it was at a stamp."""
         key = optical, self._tf_buffer.version
-        if self._mount is None or key != self._key:
-            mount = self._search(optical)
+        if self._mount is None or key != self._key or not all(joint.static for joint in self._joints.values()):
+            mount = self._search(optical, stamp_ns)
             with self._lock:
                 if self._mount is not None and (mount.base, mount.top) != (self._mount.base, self._mount.top):
                     self._held.clear()
@@ -68,6 +72,7 @@ class TfPublisher:
                         f"TF came late: the base frame is now {mount.base}; set frame_id to wait for it"
                     )
                 self._mount, self._key, self._bare_since = mount, key, self._bare_since or time.monotonic()
+        self._judge(optical, self._mount)
         return self._mount
 
     def send(self, stamp_ns: int, mount: Mount, odom_from_base: Array, map_from_odom: "Array | None") -> None:
@@ -103,7 +108,15 @@ class TfPublisher:
                     self._attach(bare)
             self._release()
 
-    def _search(self, optical: str) -> Mount:
+    def _judge(self, optical: str, mount: Mount) -> None:
+        """Warn of a frame that is not optical. A head that is fine at first may later point anywhere."""
+        if self._fault or self._judged != (optical, mount.base, mount.bare_camera):
+            self._judged = optical, mount.base, mount.bare_camera
+            self._fault = "" if mount.bare_camera else optical_frame_fault(optical, mount.base, mount.base_from_camera)
+        if self._fault:
+            self._diagnostics.warn(self._fault)
+
+    def _search(self, optical: str, stamp_ns: int) -> Mount:
         parents = self._tf_buffer.parents
         bare = optical not in parents and optical != self._base
         starting = time.monotonic() - self._born < _DISCOVERY_S
@@ -112,7 +125,7 @@ class TfPublisher:
         start, start_from_camera = (self._link, BASE_FROM_OPTICAL) if bare else (optical, np.eye(4))
         base = self._base or self._tf_buffer.chain(start, self._odom, self._map)[-1]
         top = self._tf_buffer.chain(base, self._odom, self._map)[-1]
-        base_from_start, top_from_base = self._between(base, start), self._between(top, base)
+        base_from_start, top_from_base = self._between(base, start, stamp_ns), self._between(top, base, stamp_ns)
         if base_from_start is None or top_from_base is None:
             if self._tf2 is None:
                 raise NotReady(f"TF is off, so nothing joins frame_id {base} to {optical}; leave frame_id empty")
@@ -123,8 +136,12 @@ class TfPublisher:
             )
         return Mount(base, base_from_start @ start_from_camera, top, invert(top_from_base), optical if bare else "")
 
-    def _between(self, target: str, source: str) -> "Array | None":
-        return np.eye(4) if target == source else self._tf_buffer.lookup(target, source)
+    def _between(self, target: str, source: str, stamp_ns: int) -> "Array | None":
+        if target == source:
+            return np.eye(4)
+        if (target, source) not in self._joints:
+            self._joints[target, source] = Joint(self._tf_buffer, self._diagnostics, target, source)
+        return self._joints[target, source].at(stamp_ns)
 
     def _attach(self, optical: str) -> None:
         self._attached, self._static = optical, self._tf2.StaticTransformBroadcaster(self._node)
