@@ -45,6 +45,10 @@ class Config:
     loop_max_keyframes: int = setting(
         5000, "Keyframes kept for loop closure before old ones thin out.", limits=(50, 50000)
     )
+    use_imu: bool = setting(False, "Fuse an IMU: for gravity, metres in mono, and motion while the camera is blind.")
+    max_imu_coast_s: float = setting(
+        2.0, "How long the IMU alone carries the pose after tracking fails.", limits=(0.0, 10.0), live=True
+    )
 
     def __post_init__(self) -> None:
         for key in fields(self):
@@ -90,6 +94,7 @@ class Config:
                 self.essential != "eight_point" and mode != "mono" and self.motion != "2d2d",
                 f"essential acts when mono starts and under motion=2d2d; set that too, or unset it in {mode} mode",
             ),
+            (mode == "planar" and self.use_imu, "use_imu is for mono, stereo and rgbd; unset it in planar mode"),
             (
                 mode == "planar" and self.loop_closure,
                 "loop_closure is for mono, stereo and rgbd; unset it in planar mode",

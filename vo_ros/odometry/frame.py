@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.odometry.inertial.state import InertialState
 
 Mode = Literal["mono", "stereo", "rgbd", "planar"]
 MODES: tuple[Mode, ...] = ("mono", "stereo", "rgbd", "planar")
@@ -77,6 +78,10 @@ class Estimate:
     warning: str = ""
     #: (M, 2) places that show something fixed to the camera, and are ignored.
     fixed_pixels: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    #: With `use_imu`: (3,) m/s^2 in the world, pointing down. None until the IMU has shown it.
+    gravity: "Array | None" = None
+    #: With `use_imu`: the state from which later IMU samples carry the pose on. None while the IMU is not in use.
+    inertial: InertialState | None = None
 
 
 @dataclass(frozen=True, eq=False)
