@@ -9,7 +9,7 @@ from pathlib import Path
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError, naming
-from vo_ros.geometry.camera import MODELS
+from vo_ros.geometry.camera import OPENCV_MODELS
 from vo_ros.messages.codecs import size_of
 from vo_ros.recordings.calibration.chessboard import Board, Fit, calibrate, count_corners, find_corners
 from vo_ros.recordings.calibration.ros import to_yaml
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", type=Path, default=Path("camera.yaml"), help="must not exist (default: camera.yaml)")
     add("--board", "--size", metavar="9x6", help="inner corners along each side (default: counted in the images)")
     add("--square", metavar="METRES", type=float, help="a square's side; only used to report the board's distance")
-    add("--model", choices=MODELS, default="plumb_bob", help="equidistant is for fisheye lenses (default: plumb_bob)")
+    add("--model", choices=OPENCV_MODELS, default="plumb_bob", help="equidistant is for fisheyes (default: plumb_bob)")
     add("--name", default="camera", help="the camera_name that the driver expects (default: camera)")
     add("--topic", help="a bag's image topic")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
-from vo_ros.geometry.camera import MODELS, Camera, Rig
+from vo_ros.geometry.camera import MODELS, Camera, Rig, stated_camera, stated_matrix
 from vo_ros.geometry.pose import make_pose
 
 _MODEL_ALIASES = {"": "plumb_bob", "radtan": "plumb_bob", "fisheye": "equidistant", "kannala_brandt": "equidistant"}
@@ -39,7 +39,7 @@ def camera_from_info(info: Any, rectified: bool = False, size: tuple[int, int] |
         cx = (cx - roi.x_offset + 0.5) / bin_x - 0.5
     if roi.y_offset or bin_y > 1:
         cy = (cy - roi.y_offset + 0.5) / bin_y - 0.5
-    return Camera(int(width), int(height), fx / bin_x, fy / bin_y, cx, cy, model, distortion)
+    return stated_camera(int(width), int(height), (fx / bin_x, fy / bin_y, cx, cy), model, distortion)
 
 
 def rig_from_infos(
@@ -87,7 +87,8 @@ def info_fields(rig: Rig) -> list[dict[str, Any]]:
     if rig.right is not None and rig.right_from_left is not None:
         rotation = rig.right_from_left[:3, :3]
         shift = np.linalg.solve(rotation, rig.right_from_left[:3, 3])
-        if (rig.camera.distorted or rig.right.distorted) and _aligned(rig.camera.matrix, rig.right.matrix, shift):
+        matrices = stated_matrix(rig.camera), stated_matrix(rig.right)
+        if (rig.camera.distorted or rig.right.distorted) and _aligned(*matrices, shift):
             shift = np.zeros(3)  # this P would pass for a rectified pair's, so the baseline is left to TF
         fields.append(_fields(rig.right, rotation.T, shift))
     return fields
@@ -101,14 +102,15 @@ def calibration_key(info: Any) -> tuple[Any, ...]:
 
 
 def _fields(camera: Camera, rotation: Array, shift: Array) -> dict[str, Any]:
+    matrix = stated_matrix(camera)
     return {
         "height": camera.height,
         "width": camera.width,
         "distortion_model": camera.model,
         "d": np.array(camera.distortion, float),
-        "k": camera.matrix.flatten(),
+        "k": matrix.flatten(),
         "r": rotation.flatten(),
-        "p": np.column_stack([camera.matrix, camera.matrix @ shift]).flatten(),
+        "p": np.column_stack([matrix, matrix @ shift]).flatten(),
         "binning_x": 0,
         "binning_y": 0,
     }

@@ -19,7 +19,7 @@ def rectifier(rig: Rig) -> tuple[Rig, Callable[[Frame], Frame]]:
         rig.right is None
         or rig.right_from_left is None
         or not rig.camera.distorted
-        or rig.camera.model == "equidistant"
+        or not {rig.camera.model, rig.right.model} <= {"plumb_bob", "rational_polynomial"}
     ):
         return rig, lambda frame: frame
     size = rig.camera.width, rig.camera.height
