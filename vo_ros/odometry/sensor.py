@@ -13,7 +13,7 @@ from vo_ros.features.patches import Patches
 from vo_ros.features.stereo import StereoMatcher
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
-from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.geometry.camera import Camera, Rig, trackable
 from vo_ros.geometry.reprojection import sqrt_info_from
 from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.odometry.tracking.frame_clock import FrameClock
@@ -46,6 +46,7 @@ class Sensor:
         self.focal = self.camera.matrix.diagonal()[:2]
         self._per_square_pixel = 1 / np.outer(self.focal, self.focal)
         self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
+        self.mask = trackable(self.camera, self.mask)
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
