@@ -83,3 +83,18 @@ def test_interpolation_skips_gaps_and_does_not_extrapolate():
     expected = screw([0, 0.25, 3, 10, 10.5, 11])
     assert found.stamps_ns.tolist() == expected.stamps_ns.tolist()
     np.testing.assert_allclose(found.poses, expected.poses, atol=1e-9)
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+def test_poses_as_4x4_matrices(tmp_path, stamped):
+    poses = se3_exp(np.random.default_rng(0).normal(0, 0.2, (3, 6)))
+    table = np.column_stack([[7.5, 8, 8.5], poses.reshape(3, 16)])[:, 1 - stamped :]
+    np.savetxt(tmp_path / "poses.txt", table)
+    found = read_trajectory(tmp_path / "poses.txt")
+    assert np.allclose(found.poses, poses) and found.has_stamps == stamped
+    assert found.stamps_ns[1] == (8_000_000_000 if stamped else 100_000_000)
+
+    table[:, -16:] = poses.swapaxes(1, 2).reshape(3, 16)
+    np.savetxt(tmp_path / "poses.txt", table)
+    with pytest.raises(InputError, match=r"poses\.txt: pose 1 does not end in 0 0 0 1; .* row by row"):
+        read_trajectory(tmp_path / "poses.txt")

@@ -1,4 +1,4 @@
-"""Timed poses, and the files that hold them: TUM, KITTI and EuRoC."""
+"""Timed poses, and the files that hold them: TUM, KITTI, EuRoC and 4x4 matrices."""
 
 import itertools
 import re
@@ -15,7 +15,7 @@ from vo_ros.geometry.rotation import matrix_from_quaternion, nearest_rotation, q
 from vo_ros.recordings.text import Row, read_rows, read_text
 
 FORMATS = ("tum", "kitti", "euroc")
-_POSITIONS, _TUM, _KITTI, _EUROC = 4, 8, 12, 17
+_POSITIONS, _TUM, _KITTI, _MATRIX, _EUROC = 4, 8, 12, 16, 17
 _SECOND_NS = 1_000_000_000
 _EUROC_HEADER = "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []\n"
 
@@ -30,7 +30,7 @@ class Trajectory:
     poses: Array
     #: False where only positions are known, as with GPS.
     has_rotation: bool = True
-    #: False for a KITTI file, whose rows are given a nominal 10 Hz.
+    #: False for a file of matrices, whose rows are given a nominal 10 Hz.
     has_stamps: bool = True
 
     def __len__(self) -> int:
@@ -68,33 +68,36 @@ class Trajectory:
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    """Read a file in any of the formats, or with only `stamp x y z`, sorted by time and without repeated stamps."""
+    """Read any of the formats, 4x4 matrices or only `stamp x y z`, sorted by time and without repeated stamps."""
     rows = read_rows(path)
     first = next(rows, None)
     if first is None:
         raise InputError(f"{path} holds no poses; give a trajectory in the TUM, KITTI or EuRoC format")
     columns = len(first.fields)
-    if columns not in (_POSITIONS, _TUM, _KITTI, _EUROC):
+    if columns not in (_POSITIONS, _TUM, _KITTI, _MATRIX, _EUROC):
         raise InputError(
             f"{first.where} has {columns} columns; give a trajectory as TUM ({_TUM}), KITTI ({_KITTI}), "
-            f"EuRoC ({_TUM} or {_EUROC}) or stamp x y z"
+            f"EuRoC ({_TUM} or {_EUROC}), a 4x4 matrix ({_MATRIX}) or stamp x y z"
         )
+    has_stamps = columns not in (_KITTI, _MATRIX)
+    # A stamp and a 4x4 matrix have as many columns as EuRoC's, whose last four are small biases.
+    matrices = not has_stamps or (columns == _EUROC and _ends_a_matrix(first))
     unit_ns, w_first = _conventions(path, first)
     stamps, values = array("q"), array("d")
     for index, row in enumerate(itertools.chain([first], rows)):
         if len(row.fields) != columns:
             raise InputError(f"{row.where} has {len(row.fields)} columns, not {columns}; repair or delete the line")
-        numbers = row.numbers() if columns == _KITTI else row.numbers(1, min(columns, _TUM))
-        if columns in (_TUM, _EUROC) and not 0.8 < sum(part * part for part in numbers[3:]) < 1.2:
+        numbers = row.numbers(int(has_stamps)) if matrices else row.numbers(1, min(columns, _TUM))
+        if not matrices and columns != _POSITIONS and not 0.8 < sum(part * part for part in numbers[3:]) < 1.2:
             raise InputError(f"{row.where}: the quaternion's length is not 1; check the order of the columns")
-        stamps.append(index * _SECOND_NS // 10 if columns == _KITTI else row.stamp_ns(unit_ns))
+        stamps.append(row.stamp_ns(unit_ns) if has_stamps else index * _SECOND_NS // 10)
         values.extend(numbers)
     stamps_ns, kept = np.unique(np.array(stamps, np.int64), return_index=True)
     table = np.array(values).reshape(len(stamps), -1)[kept]
     if np.abs(table).max() > 1e12:
         raise InputError(f"{path} holds a value of {np.abs(table).max():.3g}; give positions in metres")
-    if columns == _KITTI:
-        return Trajectory(stamps_ns, _kitti_poses(path, table.reshape(-1, 3, 4)), has_stamps=False)
+    if matrices:
+        return Trajectory(stamps_ns, _matrix_poses(path, table.reshape(len(table), -1, 4)), has_stamps=has_stamps)
     if columns == _POSITIONS:
         return Trajectory(stamps_ns, make_pose(np.tile(np.eye(3), (len(table), 1, 1)), table), has_rotation=False)
     quaternions = np.roll(table[:, 3:], -1, 1) if w_first else table[:, 3:]
@@ -136,7 +139,7 @@ def _conventions(path: Path, first: Row) -> tuple[int, bool]:
     """
     head = read_text(path)[:4096].lower()
     header, _, body = head.partition(first.fields[0].lower())
-    whole = len(first.fields) == _EUROC
+    whole = len(first.fields) == _EUROC and not _ends_a_matrix(first)
     nanoseconds = whole or "[ns]" in header or abs(first.numbers(0, 1)[0]) > 1e16
     if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header):
         w_first = named[1] == "w"
@@ -145,9 +148,23 @@ def _conventions(path: Path, first: Row) -> tuple[int, bool]:
     return 1 if nanoseconds else _SECOND_NS, w_first
 
 
-def _kitti_poses(path: Path, matrices: Array) -> Array:
+def _ends_a_matrix(row: Row) -> bool:
+    """Whether a row's last 16 numbers are a 4x4 pose, by rows or by columns."""
+    try:
+        matrix = np.array(row.fields[-16:], float).reshape(4, 4)
+    except ValueError:
+        return False
+    return any(np.allclose(last, (0, 0, 0, 1), atol=1e-4) for last in (matrix[3], matrix[:, 3]))
+
+
+def _matrix_poses(path: Path, matrices: Array) -> Array:
+    """Return the poses of 3x4 or 4x4 matrices."""
+    wrong = np.flatnonzero((np.abs(matrices[:, 3:] - (0, 0, 0, 1)) > 1e-4).any((1, 2)))
+    if len(wrong):
+        raise InputError(f"{path}: pose {wrong[0] + 1} does not end in 0 0 0 1; write each 4x4 matrix row by row")
+    matrices = matrices[:, :3]
     rotations = nearest_rotation(matrices[:, :, :3])
     wrong = np.flatnonzero(np.abs(rotations - matrices[:, :, :3]).max((1, 2)) > 0.05)
     if len(wrong):
-        raise InputError(f"{path}: pose {wrong[0] + 1} holds no rotation; KITTI's rows are a 3x4 matrix, row by row")
+        raise InputError(f"{path}: pose {wrong[0] + 1} holds no rotation; write each matrix row by row")
     return make_pose(rotations, matrices[:, :, 3])

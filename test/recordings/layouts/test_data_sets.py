@@ -111,7 +111,8 @@ def test_malaga_raw_comes_out_with_its_rows_aligned(data):
     assert not recording.rig.camera.distorted and recording.rig.baseline == pytest.approx(0.11947, abs=1e-5)
 
 
-def test_robotcar_is_demosaiced_undistorted_and_paired(tmp_path):
+@pytest.mark.parametrize("models", ["models", "model"])
+def test_robotcar_is_demosaiced_undistorted_and_paired(tmp_path, models):
     rgb = np.dstack(
         [np.tile(np.arange(96, dtype=np.uint8), (64, 1)), *np.full((2, 64, 96), [[[150]], [[200]]], np.uint8)]
     )
@@ -119,11 +120,11 @@ def test_robotcar_is_demosaiced_undistorted_and_paired(tmp_path):
     rows, columns = np.indices((64, 96), float)
     for side, shift in (("left", 0), ("right", 0.24)):
         put(tmp_path / f"run/stereo/{side}/1400000000000000.png", np.take_along_axis(rgb, channel[..., None], 2))
-        put(tmp_path / f"models/stereo_wide_{side}.txt", f"80 81 47.5 31.5\n0 0 1 0\n1 0 0 {shift}\n0 1 0 0\n0 0 0 1")
-        put(tmp_path / f"models/stereo_wide_{side}_distortion_lut.bin", np.array([columns + 7, rows]).tobytes())
+        put(tmp_path / f"{models}/stereo_wide_{side}.txt", f"80 81 47.5 31.5\n0 0 1 0\n1 0 0 {shift}\n0 1 0 0\n0 0 0 1")
+        put(tmp_path / f"{models}/stereo_wide_{side}_distortion_lut.bin", np.array([columns + 7, rows]).tobytes())
     fixes = [f"{1400000000000000 + 10000 * step},INS_GOOD,0,0,0,{step},0,0,30U,0,0,0,0,0,0" for step in (-1, 1)]
     put(tmp_path / "run/gps/ins.csv", "\n".join(["timestamp,ins_status", *fixes]))
-    for calib in (None, tmp_path / "models", tmp_path / "models/stereo_wide_left.txt"):
+    for calib in (None, tmp_path / models, tmp_path / models / "stereo_wide_left.txt"):
         recording = open_recording(tmp_path / "run", calib=calib)
         (frame,) = recording.colour_frames()
         assert frame.stamp_ns == 14 * 10**17 and frame.image[30, 40].tolist() == frame.right[30, 40].tolist() == [

@@ -28,7 +28,7 @@ _MODELS = {
     **{name: name for name in ("mono_rear", "mono_left", "mono_right")},
 }
 _MODEL_NAME = r"stereo_(narrow|wide)_(left|right)|mono_(left|right|rear)"
-_MODEL_FOLDERS = (".", "models", "camera-models", "robotcar-dataset-sdk/models")
+_MODEL_FOLDERS = (".", "models", "model", "camera-models", "robotcar-dataset-sdk/models")
 #: The navigation unit's place in the frame of the stereo camera (x forward, y right, z down), as the SDK gives it.
 _VEHICLE_FROM_INS = make_pose(matrix_from_euler(np.array([-0.0125, 0.04, 0.005])), np.array([-1.7132, 0.1181, 1.1948]))
 _VEHICLE_FROM_OPTICAL = make_pose(np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]), np.zeros(3))
