@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -16,6 +17,8 @@ from vo_ros.errors import InputError
 
 MAX_TABLE_BYTES = 256 << 20
 MAX_SETTINGS_BYTES = 1 << 20
+#: How deep lists, mappings or XML elements may lie in each other. Parsers take ever longer for each further level.
+MAX_NESTING = 32
 #: Aliases of aliases grow exponentially when they are read out.
 _MAX_ALIASES = 24
 _MARKS = (
@@ -29,6 +32,10 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"", 
 #: A comment, or the name in `K = [...]`.
 _NOT_DATA = re.compile(r"(^|[\s\"])(#|%|//).*|^\s*\w+\s*=(?=\s*\[)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+
+
+class WrongFormat(InputError):
+    """A file that does not parse, and so may be of another kind altogether."""
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -55,7 +62,7 @@ def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
         text = data.decode("cp1252", "replace")  # which code page it was can matter only in comments
     text = text.rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file; check the path")
+        raise WrongFormat(f"{path} is not a text file; check the path")
     if not text.isascii() or "\x1a" in text:
         text = unicodedata.normalize("NFKC", _ungrouped(text, "\u00a0\u202f")).translate(_TYPOGRAPHY)
     return re.sub(r"(?m)^```\w*$", "", re.sub(r"\r+\n|\r", "\n", text))  # the fence of a copy from a web page
@@ -138,18 +145,48 @@ def parse_yaml(text: str, path: Path) -> dict[str, Any]:
     """Do `read_yaml`'s work on text from `path`. OpenCV's dialect and tabs are accepted."""
     indent = min(map(len, re.findall(r"(?m)^ +(?=\w)", text)), default=2)
     text = re.sub(r"(?m)^ *(%YAML|//).*$", "", text.expandtabs(indent))
-    text = re.sub(r"(?m)^( *\w+):(?=[^\s:])", r"\1: ", text)
+    text = re.sub(r"(?m)^( *\w[\w.]*):(?=[^\s:])", r"\1: ", text)
     try:
-        if sum(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)) > _MAX_ALIASES:
+        if _walk_yaml(text, path) > _MAX_ALIASES:
             raise InputError(f"{path} has over {_MAX_ALIASES} YAML aliases; write the values out")
         documents = [document for document in yaml.load_all(text, yaml.BaseLoader) if document]
-    except (yaml.YAMLError, RecursionError) as error:
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{path} line {mark.line + 1}" if mark else path
-        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', 'unreadable')}); repair it") from None
+        raise WrongFormat(f"{where} is not valid YAML ({getattr(error, 'problem', 'unreadable')}); repair it") from None
     if documents and not isinstance(documents[0], dict):
-        raise InputError(f"{path} does not hold `key: value` lines; is it the right file?")
+        raise WrongFormat(f"{path} does not hold `key: value` lines; is it the right file?")
     return documents[0] if documents else {}
+
+
+def check_depth(depth: int, where: object) -> None:
+    """Refuse a level of nesting beyond the limit."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{where} is nested deeper than the limit of {MAX_NESTING} levels; is it the right file?")
+
+
+def check_yaml_depth(text: str, where: object) -> None:
+    """Refuse YAML that is nested too deep, and for no other fault."""
+    with suppress(yaml.YAMLError):
+        _walk_yaml(text, where)
+
+
+def _walk_yaml(text: str, where: object) -> int:
+    """Check the nesting level by level, that of what aliases stand for too, and return how many aliases there are."""
+    anchors: list[str | None] = []
+    deepest, heights, aliases = [0], dict[str | None, int](), 0
+    for event in yaml.parse(text, yaml.BaseLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            anchors.append(event.anchor)
+            deepest.append(len(anchors))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, reached = anchors.pop(), deepest.pop()
+            heights[anchor], deepest[-1] = reached - len(anchors), max(deepest[-1], reached)
+        elif isinstance(event, yaml.AliasEvent):
+            aliases += 1
+            deepest[-1] = max(deepest[-1], len(anchors) + heights.get(event.anchor, 0))
+        check_depth(deepest[-1], where)
+    return aliases
 
 
 def _is_data(fields: list[str]) -> bool:

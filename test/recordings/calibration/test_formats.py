@@ -86,10 +86,12 @@ def test_a_ros_pair_is_raw_unless_it_is_said_to_be_rectified(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (KALIBR.replace("pinhole", "omni"), "'omni' is not supported"),
-        (KALIBR.replace("pinhole", "ds"), "'ds' is not supported"),
+        (KALIBR.replace("pinhole", "omni"), "intrinsics has 4 numbers; it takes 5"),
+        (KALIBR.replace("pinhole", "ds"), "'ds' with distortion 'radtan' is not supported"),
+        (KALIBR.replace("pinhole", "ocam"), "'ocam' is not supported"),
         (KALIBR.replace("radtan", "fov"), "'fov' is not supported"),
-        (to_yaml(LENS).replace("plumb_bob", "double_sphere"), "'double_sphere' is not supported"),
+        (to_yaml(LENS).replace("plumb_bob", "double_sphere"), "double_sphere takes 2 distortion coefficients"),
+        (to_yaml(LENS).replace("plumb_bob", "thin_prism"), "'thin_prism' is not supported"),
         (KALIBR.replace("96, 64", "640, 480"), "640x480.*96x64"),
         (KALIBR.replace("96, 64", "96000, 64"), "32 to 8192"),
         (KALIBR.replace("80, 81", "0, 0"), "focal length"),

@@ -5,13 +5,14 @@ from pathlib import Path
 
 from vo_ros.errors import InputError, naming
 from vo_ros.geometry.camera import Rig
-from vo_ros.recordings.calibration import kalibr, kitti, mrpt, opencv, plain, ros
-from vo_ros.recordings.calibration.values import Wanted
-from vo_ros.recordings.text import MAX_SETTINGS_BYTES, parse_yaml, read_text
+from vo_ros.recordings.calibration import basalt, colmap, kalibr, kitti, mrpt, opencv, orb_slam, plain, ros, vins
+from vo_ros.recordings.calibration.values import Wanted, unknown_format
+from vo_ros.recordings.text import MAX_SETTINGS_BYTES, WrongFormat, parse_yaml, read_text, read_yaml
 
 __all__ = ["Wanted", "read_calibration"]
 
-_KINDS = "ROS YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, KITTI, MRPT or a 3x3 matrix"
+#: A file with one of these words is taken for a damaged calibration, and any other for something else.
+_CALIBRATION_WORDS = r"(?i)intrinsic|camera_?matrix|distortion|\bfx\b|cam0"
 
 
 def read_calibration(path: Path, wanted: Wanted, right: Path | None = None) -> Rig:
@@ -31,21 +32,37 @@ def read_calibration(path: Path, wanted: Wanted, right: Path | None = None) -> R
 
 
 def _read(path: Path, wanted: Wanted, right: Path | None) -> Rig:
-    text = read_text(path, MAX_SETTINGS_BYTES)
+    try:
+        text = read_text(path, MAX_SETTINGS_BYTES)
+    except WrongFormat:
+        raise unknown_format(path, "it is not a text file") from None
     for marks, parse in ((kitti.MARKS, kitti.parse), (mrpt.MARKS, mrpt.parse)):
         if re.search(marks, text):
             with naming(path):
                 return parse(text, wanted)
-    is_xml = text.lstrip().startswith("<")
-    if not is_xml and not re.search(r"(?m)^[^#%\n]*\w\"? *:", text):
-        return plain.read(path, right, wanted)
-    keys = opencv.parse_xml(text, path) if is_xml else parse_yaml(text, path)
-    for reader in (kalibr, ros, opencv):
+    if re.search(colmap.MARKS, text):
+        return colmap.read(path, wanted)
+    if text.lstrip().startswith("<") or re.search(r"(?m)^[^#%\n]*\w\"? *:", text):
+        return _read_keys(text, path, wanted, right)
+    return plain.read(path, right, wanted)
+
+
+def _read_keys(text: str, path: Path, wanted: Wanted, right: Path | None) -> Rig:
+    try:
+        keys = opencv.parse_xml(text, path) if text.lstrip().startswith("<") else parse_yaml(text, path)
+    except WrongFormat:
+        if re.search(_CALIBRATION_WORDS, text):
+            raise
+        keys = {}
+    for reader in (kalibr, ros, orb_slam, opencv, basalt):
         if reader.recognises(keys):
-            twin = parse_yaml(read_text(right, MAX_SETTINGS_BYTES), right) if right and reader is not opencv else None
+            twin = read_yaml(right) if right and reader in (kalibr, ros) else None
             with naming(f"{path} with {right}" if twin else path):
                 return reader.parse(keys, twin, wanted)
-    raise InputError(f"{path} is not a calibration that is known; give {_KINDS}")
+    if vins.recognises(keys):
+        with naming(path):
+            return vins.parse(keys, path.parent, wanted)
+    raise unknown_format(path, "it has no key that describes a camera")
 
 
 def _twin(path: Path) -> Path | None:

@@ -11,7 +11,8 @@ from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.recordings.calibration.values import Wanted, camera, numbers, rigid
 
-MARKS = r"(?mi)^[ \t\"]*(P[0-3]|P_rect_0[0-3]|K_0[0-3])[:\s,;\"]+[-+]?\d"
+#: A label and at least three numbers, since other formats have a distortion coefficient named p1.
+MARKS = r"(?mi)^[ \t\"]*(P[0-3]|P_rect_0[0-3]|K_0[0-3])([:\s,;\"]+[-+]?\d[^:\s,;\"]*){3}"
 
 
 def labelled(text: str) -> dict[str, str]:

@@ -10,14 +10,14 @@ from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import matrix_from_quaternion
 from vo_ros.recordings.calibration.values import Wanted, camera, numbers
 
-MARKS = r"(?mi)^\s*\[\s*CAMERA\w*\s*\]"
+MARKS = r"(?mi)^[ \t]*\[\s*CAMERA\w*\s*\]"
 
 
 def parse(text: str, wanted: Wanted) -> Rig:
     """Return the rig of a stereo file, or the camera of a single one."""
-    parts = re.split(r"(?m)^\s*\[\s*([A-Za-z]\w*)\s*\]", re.sub(r"(//|#).*", "", text))
+    parts = re.split(r"(?m)^[ \t]*\[\s*([A-Za-z]\w*)\s*\]", re.sub(r"(//|#).*", "", text))
     sections = {
-        name.upper(): {key.lower(): value for key, value in re.findall(r"(?m)^\s*(\w+)[ \t]*=(.*)", body)}
+        name.upper(): {key.lower(): value for key, value in re.findall(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)", body)}
         for name, body in zip(parts[1::2], parts[2::2], strict=True)
     }
     names = sorted((name for name in sections if "fx" in sections[name]), key=lambda name: name.endswith("RIGHT"))

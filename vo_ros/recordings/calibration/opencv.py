@@ -1,6 +1,7 @@
 """OpenCV's FileStorage as YAML, JSON or XML, with the keys that its samples and tutorials use."""
 
 import re
+from io import StringIO
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import so3_exp
 from vo_ros.recordings.calibration.values import Wanted, camera, numbers, rigid
+from vo_ros.recordings.text import WrongFormat, check_depth
 
 # Keys are compared in lower case and without punctuation, so that cameraMatrix is camera_matrix.
 _MATRIX = ("cameramatrix", "k", "m", "mtx", "intrinsicmatrix")
@@ -40,10 +42,13 @@ def parse_xml(text: str, path: Path) -> dict[str, Any]:
     """Return the keys of an XML storage, with a matrix as the text of its data."""
     if "<!ENTITY" in text:
         raise InputError(f"{path} declares XML entities, which OpenCV never writes; is it the right file?")
+    depth, body = 0, StringIO(re.sub(r"<\?xml[^<>]*\?>", "", text, count=1))
     try:
-        root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", text, count=1))
+        for event, element in ElementTree.iterparse(body, ("start", "end")):
+            depth, root = depth + (1 if event == "start" else -1), element  # the last to end
+            check_depth(depth, path)
     except ElementTree.ParseError as error:
-        raise InputError(f"{path} is not valid XML ({error}); repair it") from None
+        raise WrongFormat(f"{path} is not valid XML ({error}); repair it") from None
     return {node.tag: (node.findtext("data") or node.text or "").strip() for node in root}
 
 
@@ -60,10 +65,10 @@ def _camera(keys: dict[str, Any], side: int, wanted: Wanted) -> Camera:
     distortion = numbers(keys, name, 0, 4, 5, 8, 12, 14) if name else np.zeros(0)
     if distortion[8:].any():
         raise InputError("the thin prism and tilted camera models are not supported; calibrate without them")
-    if "xi" in keys:
-        raise InputError("the omnidirectional camera model is not supported; calibrate as pinhole or fisheye")
     fisheye = str(keys.get("fisheyemodel", "0")).lower() in ("1", "true")
     model = "fisheye" if fisheye else keys.get("distortionmodel", keys.get("cameramodel", ""))
+    if xi := _find(keys, ("xi",), side):  # cv::omnidir
+        model, distortion = "unified", np.append(numbers(keys, xi, 1), distortion)
     size = _size(keys)
     return camera(
         wanted.size if size is None else size, numbers(keys, _find(keys, _MATRIX, side) or "", 9), model, distortion[:8]

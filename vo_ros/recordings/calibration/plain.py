@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.errors import InputError, naming
+from vo_ros.errors import naming
 from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import invert
 from vo_ros.recordings.calibration.kitti import rig_from_projections
-from vo_ros.recordings.calibration.values import Wanted, camera, rigid
+from vo_ros.recordings.calibration.values import Wanted, camera, rigid, unknown_format
 from vo_ros.recordings.text import read_rows
 
 #: fx fy cx cy, then the 4x4 pose of the optical frame in a body with x forward, y right and z down.
@@ -18,8 +18,12 @@ _ROBOTCAR = [4] * 5
 
 def read(path: Path, right: Path | None, wanted: Wanted) -> Rig:
     """Return the rig that the shape of the table stands for."""
+    shape = [len(row.fields) for row in read_rows(path)]
+    if shape not in ([3, 3, 3], [9], [4], [4, 4, 4], _ROBOTCAR) and set(shape) != {12}:
+        raise unknown_format(
+            path, f"it has rows of {', '.join(map(str, shape[:6]))} columns" if shape else "it has no numbers"
+        )
     rows = _table(path)
-    shape = _shape(rows)
     with naming(path):
         if shape in ([3, 3, 3], [9]):
             return Rig(camera(wanted.size, np.concatenate(rows)))
@@ -30,11 +34,8 @@ def read(path: Path, right: Path | None, wanted: Wanted) -> Rig:
         if shape == [4, 4, 4]:
             tables = [rows, _table(right)] if right else [rows]
             return rig_from_projections([np.concatenate(table) for table in tables if _shape(table) == shape], wanted)
-        if set(shape) == {12}:
-            first = wanted.first if wanted.first < len(rows) else 0
-            return rig_from_projections(rows[first : first + 1 + (wanted.stereo and first % 2 == 0)], wanted)
-    found = f"rows of {', '.join(map(str, shape[:6]))} numbers" if shape else "no numbers"
-    raise InputError(f"{path} is not a calibration: it has {found}; give a 3x3 camera matrix or a ROS YAML")
+        first = wanted.first if wanted.first < len(rows) else 0
+        return rig_from_projections(rows[first : first + 1 + (wanted.stereo and first % 2 == 0)], wanted)
 
 
 def _table(path: Path) -> list[Array]:

@@ -8,7 +8,7 @@ import yaml
 
 from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.messages.camera_info import camera_from_info, info_fields, rig_from_infos
-from vo_ros.recordings.calibration.values import Wanted, camera, numbers
+from vo_ros.recordings.calibration.values import Wanted, camera, image_size, numbers
 
 _KEYS = {
     "width": "image_width",
@@ -43,8 +43,7 @@ def to_yaml(lens: Camera, name: str = "camera") -> str:
 
 def _info(keys: dict[str, Any], wanted: Wanted) -> SimpleNamespace:
     keys = {_KEYS.get(name.lower(), name): value for name, value in keys.items()}
-    stated = "image_width" in keys or "image_height" in keys
-    size = [numbers(keys, name, 1)[0] for name in ("image_width", "image_height")] if stated else wanted.size
+    size = image_size(keys, "image_width", "image_height", wanted)
     distortion = numbers(keys, "distortion_coefficients") if "distortion_coefficients" in keys else ()
     lens = camera(size, numbers(keys, "camera_matrix", 9), keys.get("distortion_model", ""), distortion)
     fields = info_fields(Rig(lens))[0]

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
-from vo_ros.geometry.camera import MODELS, Camera
+from vo_ros.geometry.camera import MODELS, Camera, stated_camera
 from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import nearest_rotation
 from vo_ros.recordings.text import split_fields, to_number
@@ -18,6 +19,10 @@ _MODEL_NAMES = {
     **dict.fromkeys(("", "none", "pinhole", "radtan", "radial-tangential", "radial_tangential"), "plumb_bob"),
     **dict.fromkeys(("equi", "fisheye", "kannala_brandt"), "equidistant"),
 }
+_FORMATS = (
+    "ROS YAML, a Kalibr chain, EuRoC's sensor.yaml, OpenCV FileStorage, ORB-SLAM2 or ORB-SLAM3 settings, a VINS config "
+    "or camera file, Basalt's JSON, COLMAP's cameras.txt, KITTI, MRPT, a RobotCar model or a 3x3 matrix"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,11 @@ class Wanted:
     rectified: bool | None = None
 
 
+def unknown_format(path: Path, cause: str) -> InputError:
+    """Return the error for a file of none of the formats."""
+    return InputError(f"{path} is not a calibration that is known: {cause}; give {_FORMATS}")
+
+
 def numbers(keys: Any, name: str, *counts: int) -> Array:
     """Return a key's numbers, flat: from text, a list, rows, or a matrix with `data`. `counts` are valid lengths."""
     if not isinstance(keys, dict) or name not in keys:
@@ -42,6 +52,16 @@ def numbers(keys: Any, name: str, *counts: int) -> Array:
     if counts and len(values) not in counts:
         raise InputError(f"{name} has {len(values)} numbers; it takes {' or '.join(map(str, counts))}")
     return values
+
+
+def named_numbers(keys: Any, names: Sequence[str], missing: float | None = None) -> Array:
+    """Return the one number of each of some keys. They must all be there, unless `missing` stands in."""
+    return np.array([numbers(keys, name, 1)[0] if missing is None or name in keys else missing for name in names])
+
+
+def image_size(keys: dict[str, Any], width: str, height: str, wanted: Wanted) -> "Array | Size | None":
+    """Return the size that two keys state, or else the images'."""
+    return named_numbers(keys, (width, height)) if width in keys or height in keys else wanted.size
 
 
 def camera(size: "Sequence[float] | Array | None", k: Array, model: Any = "", distortion: Any = ()) -> Camera:
@@ -58,8 +78,7 @@ def camera(size: "Sequence[float] | Array | None", k: Array, model: Any = "", di
     name = _MODEL_NAMES.get(name, name)
     if name == "plumb_bob" and any(distortion[MODELS[name] :]):
         name = "rational_polynomial"
-    fx, fy, cx, cy = k.tolist()
-    return Camera(int(size[0]), int(size[1]), fx, fy, cx, cy, name, tuple(distortion))
+    return stated_camera(int(size[0]), int(size[1]), k.tolist(), name, distortion)
 
 
 def rigid(name: str, rotation: Array, translation: Array) -> Array:
@@ -82,4 +101,4 @@ def _words(value: Any) -> list[str]:
         return _words(value.get("data", []))
     if isinstance(value, list):
         return [word for item in value for word in _words(item)]
-    return split_fields(value)
+    return split_fields(str(value))

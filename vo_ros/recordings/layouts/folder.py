@@ -20,6 +20,7 @@ _CALIBRATIONS = (
     ),
     "calib.txt",
     "K.txt",
+    "cameras.txt",
 )
 _PART = re.compile(r"(?i)(images?|img|frames|data|rgb|color|left|cam)[_\d]*")
 _FEWEST_BESIDE_FOLDERS = 4
