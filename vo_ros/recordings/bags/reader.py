@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from vo_ros.errors import InputError
 from vo_ros.recordings.bags.salvage import Record, inflate, scan_mcap, scan_ros1, unzstd
 from vo_ros.recordings.bags.salvage_sqlite import is_whole, scan_sqlite
-from vo_ros.recordings.text import read_text
+from vo_ros.recordings.text import MAX_SETTINGS_BYTES, check_yaml_depth, read_text
 
 _log = logging.getLogger(__name__)
 _MCAP, _SQLITE, _ROS1, _ZSTD = b"\x89MCAP0\r\n", b"SQLite f", b"#ROSBAG ", b"\x28\xb5\x2f\xfd"
@@ -55,14 +56,17 @@ class Bag:
         return next((message for _, _, message in self.messages([topic]) if message is not None), None)
 
     def _decode(self, kind: str, data: bytes) -> Any:
+        # The generated decoders fail in any way that bad bytes lead to.
+        if self.ros1:
+            # The RealSense SDK appends a float32 to its Image, and keeps the type's name.
+            for end in (None, -4) if kind == "sensor_msgs/msg/Image" else (None,):
+                with suppress(Exception):
+                    return typestore(Stores.ROS1_NOETIC).deserialize_ros1(data[:end], kind)
+            return None
         # Range gained a field after Humble, so each of ROS 2's definitions gets a try.
-        for store in (Stores.ROS1_NOETIC,) if self.ros1 else (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE):
-            try:
-                if self.ros1:
-                    return typestore(store).deserialize_ros1(data, kind)
+        for store in (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE):
+            with suppress(Exception):
                 return typestore(store).deserialize_cdr(inflate(data, b"zstd") if data[:4] == _ZSTD else data, kind)
-            except Exception:  # the generated decoders fail in any way that bad bytes lead to
-                continue
         return None
 
     def _lost(self, files: Sequence[Path]) -> list[Path]:
@@ -70,8 +74,11 @@ class Bag:
         if self.ros1 or self.path.is_file():
             return []
         metadata = self.path / "metadata.yaml"
-        listed = set(re.findall(r"(\d+\.(?:mcap|db3))", read_text(metadata))) if metadata.exists() else None
-        return [self.path] if listed is None or len(listed) > len(files) else []
+        if not metadata.exists():
+            return [self.path]
+        text = read_text(metadata)
+        check_yaml_depth(text[:MAX_SETTINGS_BYTES], metadata)
+        return [self.path] if len(set(re.findall(r"(?<!\d)\d+\.(?:mcap|db3)", text))) > len(files) else []
 
 
 @cache

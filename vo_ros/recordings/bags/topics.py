@@ -9,7 +9,15 @@ from itertools import takewhile
 from vo_ros.errors import InputError
 
 #: How drivers name the left and the right camera of a pair.
-_SIDES = (("left", "right"), ("Left", "Right"), ("cam0", "cam1"), ("infra1", "infra2"), ("fisheye1", "fisheye2"))
+_SIDES = (
+    ("left", "right"),
+    ("Left", "Right"),
+    ("cam0", "cam1"),
+    ("infra1", "infra2"),
+    ("fisheye1", "fisheye2"),
+    ("Infrared_1", "Infrared_2"),
+    ("Fisheye_1", "Fisheye_2"),
+)
 
 
 @dataclass(frozen=True)
@@ -97,5 +105,7 @@ def _with_depth(mains: Sequence[str], depths: Sequence[str]) -> list[Choice]:
 
 
 def _likeness(topic: str, depth: str) -> tuple[int, bool]:
-    shared = takewhile(lambda parts: parts[0] == parts[1], zip(topic.split("/"), depth.split("/"), strict=False))
-    return len(list(shared)), bool(re.search("color|rgb", topic))
+    # The RealSense SDK files depth under the infrared cameras' sensor, but it is registered to whichever is chosen.
+    names = [re.sub(r"/sensor_\d+(?=/[A-Z])", "", name).split("/") for name in (topic, depth)]
+    shared = takewhile(lambda parts: parts[0] == parts[1], zip(*names, strict=False))
+    return len(list(shared)), bool(re.search("[cC]olor|rgb", topic))
