@@ -21,6 +21,7 @@ from vo_ros.messages.pairing import Pairer
 from vo_ros.messages.transforms import stamp_ns
 from vo_ros.recordings.bags.extras import groundtruth_of, imu_of, transform_in
 from vo_ros.recordings.bags.reader import Bag
+from vo_ros.recordings.bags.realsense import as_published
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
 from vo_ros.recordings.calibration import Wanted
 from vo_ros.recordings.layouts.source import EncodedFrame, EncodedImage, Request, Source
@@ -31,7 +32,7 @@ _FRESH_RANGE_NS = 200_000_000
 
 def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
     """Return the camera in a bag that the request leads to."""
-    bag = Bag(path, files)
+    bag = as_published(Bag(path, files), request.depth)
     firsts = {topic: first for topic in bag.topics_of("Image", "CompressedImage") if (first := bag.first(topic))}
     depths = [topic for topic, first in firsts.items() if _is_depth(topic, first, len(firsts))]
     images = [topic for topic in firsts if topic not in depths]
