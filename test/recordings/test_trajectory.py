@@ -98,3 +98,9 @@ def test_poses_as_4x4_matrices(tmp_path, stamped):
     np.savetxt(tmp_path / "poses.txt", table)
     with pytest.raises(InputError, match=r"poses\.txt: pose 1 does not end in 0 0 0 1; .* row by row"):
         read_trajectory(tmp_path / "poses.txt")
+
+
+def test_a_matrix_with_a_column_after_it_is_not_taken_for_euroc(tmp_path):
+    (tmp_path / "poses.txt").write_text("1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1 good\n")
+    with pytest.raises(InputError, match="line 1 has a column after its 4x4 matrix"):
+        read_trajectory(tmp_path / "poses.txt")

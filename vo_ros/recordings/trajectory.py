@@ -81,7 +81,9 @@ def read_trajectory(path: Path) -> Trajectory:
         )
     has_stamps = columns not in (_KITTI, _MATRIX)
     # A stamp and a 4x4 matrix have as many columns as EuRoC's, whose last four are small biases.
-    matrices = not has_stamps or (columns == _EUROC and _ends_a_matrix(first))
+    matrices = not has_stamps or (columns == _EUROC and _is_matrix(first.fields[1:]))
+    if columns == _EUROC and not matrices and _is_matrix(first.fields[:-1]):
+        raise InputError(f"{first.where} has a column after its 4x4 matrix; delete it, or put a stamp first")
     unit_ns, w_first = _conventions(path, first)
     stamps, values = array("q"), array("d")
     for index, row in enumerate(itertools.chain([first], rows)):
@@ -139,7 +141,7 @@ def _conventions(path: Path, first: Row) -> tuple[int, bool]:
     """
     head = read_text(path)[:4096].lower()
     header, _, body = head.partition(first.fields[0].lower())
-    whole = len(first.fields) == _EUROC and not _ends_a_matrix(first)
+    whole = len(first.fields) == _EUROC and not _is_matrix(first.fields[1:])
     nanoseconds = whole or "[ns]" in header or abs(first.numbers(0, 1)[0]) > 1e16
     if named := re.search(r"\bq(?:_rs)?[_.]?([wx])\b", header):
         w_first = named[1] == "w"
@@ -148,10 +150,10 @@ def _conventions(path: Path, first: Row) -> tuple[int, bool]:
     return 1 if nanoseconds else _SECOND_NS, w_first
 
 
-def _ends_a_matrix(row: Row) -> bool:
-    """Whether a row's last 16 numbers are a 4x4 pose, by rows or by columns."""
+def _is_matrix(fields: list[str]) -> bool:
+    """Whether 16 fields are a 4x4 pose, by rows or by columns."""
     try:
-        matrix = np.array(row.fields[-16:], float).reshape(4, 4)
+        matrix = np.array(fields, float).reshape(4, 4)
     except ValueError:
         return False
     return any(np.allclose(last, (0, 0, 0, 1), atol=1e-4) for last in (matrix[3], matrix[:, 3]))

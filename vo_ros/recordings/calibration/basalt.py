@@ -58,7 +58,7 @@ def _camera(keys: dict[str, Any], index: int, wanted: Wanted) -> Camera:
     entry = _entry(keys, "intrinsics", index)
     size = _entry(keys, "resolution", index) if keys.get("resolution") else None
     with naming(f"camera {index}"):
-        kind = str(entry.get("camera_type", "")) if isinstance(entry, dict) else ""
+        kind = str(entry.get("camera_type", "")).strip().lower() if isinstance(entry, dict) else ""
         if kind not in _MODELS:
             raise InputError(f"camera_type '{kind}' is not supported; calibrate as {', '.join(_MODELS)}")
         model, names = _MODELS[kind]
