@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.camera import Camera
+from vo_ros.geometry.camera import Camera, trackable
 from vo_ros.geometry.reprojection import residuals
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
@@ -43,6 +43,8 @@ class OnlineCalibration:
         self._spreads = np.array([_FOCAL, _RADIAL, _READOUT_S, *disparities])
         self._middle, self._height = (camera.height / 2 - camera.cy) / camera.fy, camera.height / camera.fy
         self._focal = camera.fx
+        # The terms are a pinhole's, and far off the axis of a wide lens they bend a sound calibration.
+        self._applies = trackable(camera, None) is None
         self.coefficients, self._covariance = np.zeros(len(self._spreads)), np.diag(self._spreads**2)
 
     def terms(self, observed: Array, angular_velocity: Array) -> Array:
@@ -87,7 +89,7 @@ class OnlineCalibration:
         change = (angular_velocity - keyframe.angular_velocity) / (2 if keyframe.angular_velocity.any() else 1)
         keyframe.observed = keyframe.observed + self.shutter_shifts(keyframe.observed, change)
         keyframe.angular_velocity = keyframe.angular_velocity + change
-        if local_map.keyframes % _UPDATE_EVERY == 0 and not (hurry and hurry()):
+        if self._applies and local_map.keyframes % _UPDATE_EVERY == 0 and not (hurry and hurry()):
             self._update_from(local_map)
 
     def shutter_shifts(self, observed: Array, angular_velocity: Array) -> Array:
