@@ -26,6 +26,9 @@ def papers_pixels(model, coefficients, k, points):
         radial = 1 + k1 * r2 + k2 * r2**2
         x, y = x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x), y * radial + 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
         below = 1
+    elif model == "equidistant":
+        angle = np.maximum(np.arctan2(np.hypot(x, y), z), 1e-9)
+        below = distance * np.sin(angle) / (angle * np.polyval([*coefficients[::-1], 1], angle**2))
     elif model == "double_sphere":
         xi, alpha = coefficients
         below = alpha * np.sqrt(x * x + y * y + (xi * distance + z) ** 2) + (1 - alpha) * (xi * distance + z)

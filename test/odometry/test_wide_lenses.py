@@ -13,6 +13,7 @@ from vo_ros.odometry.odometry import Odometry
 
 BASELINE_M = 0.3
 LENSES = {
+    "equidistant": (150.0, (0.003, 0.001, -0.002, 0.0002)),
     "unified": (410.0, (1.6, -0.1, 0.05, 0, 0)),
     "double_sphere": (125.0, (-0.2, 0.58)),
     "extended_unified": (155.0, (0.62, 1.05)),

@@ -17,7 +17,7 @@ OPENCV_MODELS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 MODELS = OPENCV_MODELS | {model: len(names) for model, names in sphere_lenses.COEFFICIENTS.items()}
 MAX_SIDE_PX = 8192
 _CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 1e-5)
-#: How far off the axis points are tracked through a sphere model. The odometry holds rays as x/z and y/z.
+#: How far off the axis points are tracked through a wide lens. The odometry holds rays as x/z and y/z.
 _WIDEST_TRACKED_RAD = math.radians(80)
 
 
@@ -69,6 +69,12 @@ class Camera:
             return (pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2]
         points, coefficients = np.ascontiguousarray(pixels, float)[:, None], np.array(self.distortion)
         if self.model == "equidistant":
+            if self._last_radius is not None:
+                offsets = (points - (self.cx, self.cy)) / (self.fx, self.fy)
+                share = self._last_radius / np.maximum(
+                    np.linalg.norm(offsets, axis=2, keepdims=True), self._last_radius
+                )
+                points = (self.cx, self.cy) + share * offsets * (self.fx, self.fy)
             return cv2.fisheye.undistortPoints(points, self.matrix, coefficients).reshape(-1, 2)
         if self.model in OPENCV_MODELS:
             return _undistort(points, self.matrix, coefficients)
@@ -92,6 +98,16 @@ class Camera:
         sx, sy = width / self.width, height / self.height
         centre = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
         return Camera(width, height, self.fx * sx, self.fy * sy, *centre, self.model, self.distortion)
+
+    @cached_property
+    def _last_radius(self) -> float | None:
+        """Where an equidistant lens's last ray lies, in focal lengths from the centre, if the image reaches further."""
+        if self.model != "equidistant":
+            return None
+        slopes = np.tan(np.linspace(0, sphere_lenses.LAST_RAY_RAD, 177))
+        radius = float(self._distort(slopes, 0 * slopes).max())
+        corner = np.maximum((self.cx, self.cy), (self.width - self.cx, self.height - self.cy)) / (self.fx, self.fy)
+        return radius if math.hypot(*corner) > radius else None
 
     def _through_sphere(self, normalized: Array) -> Array:
         on_plane = sphere_lenses.to_plane(self.model, self.distortion, normalized)
@@ -149,13 +165,13 @@ def stated_matrix(camera: Camera) -> Array:
 
 
 def trackable(camera: Camera, mask: "Array | None") -> "Array | None":
-    """Return a uint8 mask of the image, or None for all of it, less where a sphere model looks too far to the side."""
-    if camera.model in OPENCV_MODELS:
+    """Return a uint8 mask of the image, or None for all of it, less where a wide lens looks too far to the side."""
+    if camera.model in OPENCV_MODELS and camera._last_radius is None:
         return mask
     around = np.linspace(0, 2 * np.pi, 360, endpoint=False)
     angles = np.linspace(0, _WIDEST_TRACKED_RAD, 161)[:, None, None]
     rings = camera.pixels(np.tan(angles) * np.stack([np.cos(around), np.sin(around)], axis=1))
-    # The unified model's polynomial can fold back before that angle.
+    # A distortion polynomial can fold back before that angle.
     rim = rings[np.linalg.norm(rings - rings[0], axis=2).argmax(0), np.arange(len(around))]
     inside = np.zeros((camera.height, camera.width), np.uint8)
     cv2.fillPoly(inside, [np.rint(np.clip(rim, -4 * MAX_SIDE_PX, 4 * MAX_SIDE_PX)).astype(np.int32)], (255,))

@@ -23,7 +23,7 @@ COEFFICIENTS = {
     "extended_unified": ("alpha", "beta"),
 }
 #: x/z has no value at 90 degrees off the axis, so rays beyond this one are drawn in to it.
-_LAST_RAY_RAD = math.radians(88)
+LAST_RAY_RAD = math.radians(88)
 
 
 def check(model: str, coefficients: Sequence[float]) -> None:
@@ -57,7 +57,7 @@ def from_plane(model: str, coefficients: Sequence[float], points: Array) -> Arra
     """Undo `to_plane`. Points that lie beyond the last ray, or on none, get the last ray in their direction."""
     xi, alpha, beta = _terms(model, coefficients)
     radius = np.hypot(points[..., :1], points[..., 1:])
-    last = to_plane(model, coefficients, np.array([math.tan(_LAST_RAY_RAD), 0]))[0]
+    last = to_plane(model, coefficients, np.array([math.tan(LAST_RAY_RAD), 0]))[0]
     points = points * (last / np.maximum(radius, last))
     squared = np.minimum(radius, last) ** 2
     root = np.sqrt(np.maximum(1 - (2 * alpha - 1) * beta * squared, 0))
