@@ -52,7 +52,7 @@ class Patches:
         if not count:
             return Tracks.none()
         warps = np.tile(np.eye(2), (count, 1, 1))
-        cuts = _sample(view, _affine(warps, pixels), _BORDERED_GRID).reshape(count, side, side)
+        cuts = _sample(view.fine, _affine(warps, pixels), _BORDERED_GRID).reshape(count, side, side)
         rows = np.empty((count, 7, _SAMPLES), np.float32)
         rows[:, 2] = (cuts[:, 1:-1, 2:] - cuts[:, 1:-1, :-2]).reshape(count, -1)
         rows[:, 5] = (cuts[:, 2:, 1:-1] - cuts[:, :-2, 1:-1]).reshape(count, -1)
@@ -101,11 +101,11 @@ def inside(view: View, pixels: Array) -> Array:
     return (np.minimum(x, y) >= MARGIN_PX) & (x < width - MARGIN_PX) & (y < height - MARGIN_PX)
 
 
-def appearance(view: View, pixels: Array) -> Array:
-    """Return the patches (N, S) around pixels (N, 2) with mean 0 and length 1, so that products are correlations."""
+def appearance(fine: Array, pixels: Array) -> Array:
+    """Return the patches (N, S) of a `View.fine` at pixels (N, 2), scaled so that their products are correlations."""
     if not len(pixels):
         return np.zeros((0, _SAMPLES), np.float32)
-    samples = _sample(view, _affine(np.eye(2), pixels), _GRID)
+    samples = _sample(fine, _affine(np.eye(2), pixels), _GRID)
     samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
     return samples / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3)[:, None]
 
@@ -116,9 +116,9 @@ def _affine(warps: Array, pixels: Array) -> Array:
     return affine
 
 
-def _sample(view: View, affine: Array, grid: Array) -> Array:
+def _sample(fine: Array, affine: Array, grid: Array) -> Array:
     columns, rows = affine[:, 0] @ grid, affine[:, 1] @ grid
-    return cv2.remap(view.fine, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.remap(fine, columns, rows, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
 def _slide(view: View, store: Array, slots: Array, affine: Array, rounds: int) -> tuple[Array, Array]:
@@ -130,7 +130,7 @@ def _slide(view: View, store: Array, slots: Array, affine: Array, rounds: int) -
         return scores, reach
     solvers = store.take(slots, 0)
     for _ in range(rounds):
-        samples = _sample(view, affine, _GRID)
+        samples = _sample(view.fine, affine, _GRID)
         found = (solvers @ samples[:, :, None])[:, :, 0]
         reach = np.hypot(found[:, 2], found[:, 5])
         gain = np.maximum(found[:, 6], 1e-2)

@@ -7,13 +7,13 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
-from vo_ros.features.view import View, sample
+from vo_ros.features.view import sample
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
 from vo_ros.odometry.frame import Landmarks, Snapshot
 from vo_ros.odometry.health.agreement import Agreement
-from vo_ros.odometry.health.fixed_points import StillTracks
+from vo_ros.odometry.health.fixed_points import StillTracks, world_shifts
 from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.odometry.health.stereo_faults import SWAPPED, StereoCheck
 from vo_ros.odometry.mapping.ground_scale import GroundScale
@@ -23,7 +23,7 @@ from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.flow import Flow
-from vo_ros.odometry.tracking.localizer import FEWEST_INLIERS, Localizer, MapMatch
+from vo_ros.odometry.tracking.localizer import Localizer, MapMatch
 from vo_ros.odometry.tracking.projector import Projector
 
 _POINTS_PER_TRACK = 6
@@ -49,7 +49,7 @@ class MapEstimator:
         self._stereo_check, self._agreement, self._mono_scale = StereoCheck(sensor), Agreement(), MonoScale(False)
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
-        self._keyframe_view: View | None = None
+        self._keyframe_image: Array | None = None
         self._last: PosedFrame
         self._projector: Projector
 
@@ -83,7 +83,7 @@ class MapEstimator:
         self._add_keyframe(frame, pose, np.zeros(3), None, with_depth=self._from_depths)
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
-        if self._stereo_check.warning == SWAPPED or count < 2 * FEWEST_INLIERS:
+        if self._stereo_check.warning == SWAPPED or count < 2 * self._sensor.fewest_inliers:
             return (
                 self._stereo_check.warning
                 or f"only {count} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
@@ -97,7 +97,7 @@ class MapEstimator:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
         localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
         match = localizer.locate(prediction)
-        if not match.trusted:
+        if match.inliers < self._sensor.fewest_inliers:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
         observations = match.observations
         self._calibrate(observations, hurry)
@@ -213,12 +213,13 @@ class MapEstimator:
 
     def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
         """Return which of a new keyframe's tracks (N,) show what the last keyframe showed at the same pixel."""
-        fixed, before, self._keyframe_view = self._still.unmoved(tracks), self._keyframe_view, frame.view
-        if before is None or not self._map.window:
-            return np.zeros(len(tracks), bool)
-        motion = self._map.window[-1].camera_from_world @ invert(keyframe.camera_from_world)
-        unmoved = tracks.pixels[fixed], keyframe.observed[:, fixed]
-        fixed[fixed] = self._sensor.fixed_spots.find(before, frame.view, motion, *unmoved, self.median_inverse_depth)
+        fixed, before = self._still.unmoved(tracks), self._keyframe_image if self._map.window else None
+        self._keyframe_image = frame.view.fine.copy()
+        motion = (self._map.window[-1] if self._map.window else keyframe).camera_from_world @ invert(
+            keyframe.camera_from_world
+        )
+        shifts = self._sensor.camera.fx * world_shifts(motion, keyframe.observed[:, fixed], self.median_inverse_depth)
+        fixed[fixed] = self._sensor.fixed_spots.find(frame.view, tracks.pixels[fixed], before, shifts)
         return fixed
 
     def _optimize(self, hurry: Hurry) -> None:

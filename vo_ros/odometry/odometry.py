@@ -92,16 +92,15 @@ class Odometry:
             if not isinstance(measurement := estimator.track(prepared, prediction, hurry), Failure):
                 break
         else:
-            if motion.rested:
+            if motion.rested_s is not None:
                 monitor.note_thaw()
             return measurement
         surprise, seconds = measurement.tracked_from_world @ invert(prediction.camera_from_world), None
-        if motion.rested and motion.period_s < np.inf:
+        if motion.rested_s is not None:
             step = se3_log(measurement.tracked_from_world @ invert(motion.camera_from_world))
-            if monitor.is_abrupt(step / motion.period_s, motion.period_s):
-                monitor.note_thaw()
-            else:
-                seconds = motion.period_s
+            seconds = prepared.clock_s - motion.rested_s
+            if monitor.is_abrupt(step / seconds, seconds) and monitor.note_thaw():
+                seconds = None
         expected = prediction.sure and not motion.is_gap(prepared.clock_s)
         measurement = monitor.judge(
             measurement, estimator.metric, surprise[:3, 3] if expected else None, motion.period_s

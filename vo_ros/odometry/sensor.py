@@ -23,6 +23,8 @@ from vo_ros.odometry.window.online_calibration import OnlineCalibration
 
 #: Larger images are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
+#: This many are unlikely to agree by chance.
+FEWEST_INLIERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,13 @@ class Sensor:
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
         self._clock = FrameClock()
-        self.dots, self.fixed_spots = DotFilter(min(self.camera.width, self.camera.height)), FixedSpots(self.camera)
+        self.dots, self.fixed_spots = DotFilter(min(self.camera.width, self.camera.height)), FixedSpots()
         self.calibration = OnlineCalibration(self.camera, rig.baseline if mode == "stereo" else 0.0)
+
+    @property
+    def fewest_inliers(self) -> int:
+        """How many matches must agree for a pose. Clumps of a projector's dots outlast the filter, and agree too."""
+        return 3 * FEWEST_INLIERS if self.dots.active else FEWEST_INLIERS
 
     def prepare(self, frame: Frame) -> PreparedFrame:
         """Check a frame against the rig, and prepare its left image."""

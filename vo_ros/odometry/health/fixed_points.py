@@ -25,9 +25,9 @@ _FREE_PX, _FREED = 2.0, 1e5
 _LAG = 0.3
 #: From rest, the moving tracks are the world if they cover this share of the tracked area: where they lie behind the
 #: still ones, among them, or in front of them as a thing that passes a parked robot does. So many times nearer counts.
-_SHARE_BEHIND, _SHARE_AMONG, _SHARE_IN_FRONT, _NEARER = 0.2, 0.5, 0.75, 1.3
+_SHARE_BEHIND, _SHARE_AMONG, _SHARE_IN_FRONT, _NEARER = 0.2, 0.5, 0.6, 1.3
 #: Without depths, a view is split when its far-moved and its still parts cover these shares. The still part is
-#: fixed to the camera if, over so many frames, nothing has hidden more than this share of it.
+#: fixed to the camera if, over so many frames, less than this share of either has become the other.
 _SPLIT_SHARE, _STILL_SHARE, _SPLIT_FRAMES, _HIDDEN_SHARE = 0.15, 0.4, 8, 0.12
 _CELLS_ACROSS = 10
 _FEWEST_MOVING = 15
@@ -82,14 +82,19 @@ class StillTracks:
         moved = distances[moving]
         return unmoved & (distances < _LAG * np.partition(moved, len(moved) // 2)[len(moved) // 2])
 
-    def split(self, tracks: Tracks) -> "Array | None":
-        """Return which tracks (N,) have not stirred, if they and those that moved far each hold much of the view."""
+    def split(self, tracks: Tracks) -> "tuple[Array, Array] | None":
+        """Return the slots of tracks that have not stirred, and the first pixels of those that have moved far.
+
+        Returns None unless each kind holds much of the view.
+        """
         distances = self._distances(tracks)
         still, far = distances < _FREE_PX / 4, distances > 3 * _FREE_PX
         if min(still.sum(), far.sum()) < _FEWEST_MOVING:
             return None
         moved, rest = (self._area_share(tracks.pixels, each) for each in (far, still))
-        return still if moved > _SPLIT_SHARE and rest > _STILL_SHARE else None
+        if moved < _SPLIT_SHARE or rest < _STILL_SHARE:
+            return None
+        return tracks.slots[still], self._first_pixels[tracks.slots[far]]
 
     def _distances(self, tracks: Tracks) -> Array:
         return np.hypot(*(tracks.pixels - self._first_pixels.take(tracks.slots, 0)).T)
@@ -102,38 +107,42 @@ class StillTracks:
 
 
 class SplitView:
-    """For mono before it has a map. What is fixed to the camera hides the world, and is never hidden by it."""
+    """For mono before it has a map. A thing that passes hides some of the world, and uncovers some. A deck does not."""
 
     def __init__(self, still: StillTracks) -> None:
         self._still = still
-        self._slots: Array | None = None
-        self._frames = 0
+        self._parts: tuple[Array, Array] | None = None
+        self._frames, self._looks = 0, np.zeros(0, np.float32)
 
     @property
     def undecided(self) -> bool:
         """Whether part of the view has moved while part stood still, so that a map could be built on the wrong one."""
-        return self._slots is not None
+        return self._parts is not None
 
-    def fixed(self, tracks: Tracks) -> "Array | None":
+    def fixed(self, view: View, tracks: Tracks) -> "Array | None":
         """Take each frame's tracks. Once the split is decided, return the pixels (M, 2) that are fixed, if any are."""
-        if self._slots is None:
-            if (still := self._still.split(tracks)) is not None:
-                self._slots, self._frames = tracks.slots[still], 0
+        if self._parts is None:
+            self._parts = self._still.split(tracks)
             return None
         self._frames += 1
+        slots, moving = self._parts
+        if self._frames == _SPLIT_FRAMES - 2:
+            self._looks = appearance(view.fine, moving)
         if self._frames < _SPLIT_FRAMES:
             return None
-        stayed = np.isin(tracks.slots, self._slots) & self._still.unmoved(tracks)
-        return tracks.pixels[stayed & (stayed.sum() > (1 - _HIDDEN_SHARE) * len(self._slots))]
+        stayed = np.isin(tracks.slots, slots) & self._still.unmoved(tracks)
+        uncovered = np.mean(np.einsum("ij,ij->i", self._looks, appearance(view.fine, moving)) > _SAME)
+        return tracks.pixels[stayed & (max(1 - stayed.sum() / len(slots), uncovered) < _HIDDEN_SHARE)]
 
 
 class FixedSpots:
     """The places in the image that are known to show something fixed to the camera. It outlives each map."""
 
-    def __init__(self, camera: Camera) -> None:
-        self._camera = camera
+    def __init__(self) -> None:
         self._pixels = np.zeros((0, 2))
         self._looks: Array | None = None
+        #: An image from before the motion that gave spots away. Whatever still looks as it did there is one more.
+        self._earlier: Array | None = None
 
     @property
     def pixels(self) -> Array:
@@ -143,37 +152,40 @@ class FixedSpots:
     def free(self, view: View) -> "Array | None":
         """Forget the spots that have changed, and return a mask that is 0 around the rest, if there are any."""
         if self._looks is not None:
-            kept = np.einsum("ij,ij->i", self._looks, appearance(view, self._pixels)) > _STILL_SAME
+            kept = np.einsum("ij,ij->i", self._looks, appearance(view.fine, self._pixels)) > _STILL_SAME
             self._pixels, self._looks = self._pixels[kept], self._looks[kept] if kept.any() else None
         if not len(self.pixels):
+            self._earlier = None
             return None
         mask = np.full(view.image.shape, 255, np.uint8)
         dots = np.rint(self._pixels).astype(np.int32)[:, None].repeat(2, 1)
         return cv2.polylines(mask, list(dots), False, 0, round(_RADIUS_SHARE * math.hypot(*mask.shape)))
 
-    def find(
-        self, before: View, view: View, before_from_camera: Array, pixels: Array, observed: Array, scene: float
-    ) -> Array:
-        """Return which pixels (N, 2) look as they did in an older view although they should not, and remember them.
+    def find(self, view: View, pixels: Array, before: "Array | None", shifts: Array) -> Array:
+        """Return which pixels (N, 2) are fixed to the camera, and remember them.
 
-        `observed` (3, N) are their rays and inverse depths, and `scene` is the scene's median inverse depth.
+        Were they the world's, they would have lain `shifts` (N,) pixels away in an older `View.fine`, `before`.
         """
-        looks = appearance(view, pixels)
-        fixed = np.einsum("ij,ij->i", looks, appearance(before, pixels)) > _SAME
-        if not fixed.any():
-            return fixed
-        x, y, inverse_depths = observed[:, fixed]
-        there = before_from_camera[:3] @ np.stack(
-            [x, y, np.ones_like(x), np.maximum(inverse_depths, _FARTHEST * scene)]
-        )
-        shifts = np.hypot(there[0] - x * there[2], there[1] - y * there[2]) * self._camera.fx
-        fixed[fixed] = shifts > 1.5 * _FREE_PX * there[2]
+        looks, fixed = appearance(view.fine, pixels), np.zeros(len(pixels), bool)
+        if before is not None:
+            fixed = (np.einsum("ij,ij->i", looks, appearance(before, pixels)) > _SAME) & (shifts > 1.5 * _FREE_PX)
+        if self._earlier is not None:
+            fixed |= np.einsum("ij,ij->i", looks, appearance(self._earlier, pixels)) > _SAME
+        if self._earlier is None and fixed.sum() >= _FEWEST_SHOWN:
+            self._earlier = before
         if fixed.any():
             self.add(view, pixels[fixed])
         return fixed
 
     def add(self, view: View, pixels: Array) -> None:
         """Remember places (N, 2), for as long as they look as they do in a view."""
-        looks = appearance(view, pixels)
+        looks = appearance(view.fine, pixels)
         self._pixels = np.concatenate([self._pixels, pixels])[-_MOST_SPOTS:]
         self._looks = looks if self._looks is None else np.concatenate([self._looks, looks])[-_MOST_SPOTS:]
+
+
+def world_shifts(before_from_camera: Array, observed: Array, scene: float) -> Array:
+    """Return the least by which points (3, N) of the world have moved (N,), given the scene's median inverse depth."""
+    x, y, inverse_depths = observed
+    there = before_from_camera[:3] @ np.stack([x, y, np.ones_like(x), np.maximum(inverse_depths, _FARTHEST * scene)])
+    return np.hypot(there[0] - x * there[2], there[1] - y * there[2]) / np.maximum(there[2], 1e-3)

@@ -49,10 +49,11 @@ class Monitor:
         x, y, z, *turn = twist.tolist()
         return max(self._metres_per_unit * math.hypot(x, y, z), math.hypot(*turn)) > _HARDEST_STOP * period_s
 
-    def note_thaw(self) -> None:
-        """Take it that the camera was elsewhere when its repeated images ended."""
+    def note_thaw(self) -> bool:
+        """Take it that the camera was elsewhere when its repeated images ended. Returns whether they were frozen."""
         if self.streams.could_be_camera:
             self.note(frozen_warning("image"))
+        return self.streams.could_be_camera
 
     def note(self, event: str) -> None:
         """Take a warning about this frame alone."""

@@ -56,7 +56,7 @@ def stereo_fault(stereo: StereoMatcher, left: View, right: View, pixels: Array, 
     back, found_back = lucas_kanade(right, left, there, there, True)
     good = found & found_back & (np.hypot(*(back - pixels).T) < 1)
     # Noise finds its way there and back often enough, but does not look alike.
-    good &= np.einsum("ij,ij->i", appearance(left, pixels), appearance(right, there)) > _ALIKE
+    good &= np.einsum("ij,ij->i", appearance(left.fine, pixels), appearance(right.fine, there)) > _ALIKE
     if good.sum() < _FEWEST_MATCHES:
         return ""
     depths, misses, slopes = stereo.triangulate(rays[good], there[good])

@@ -68,7 +68,7 @@ class MonoInitializer:
             self.tracks = self._tracker.renew(frame.view, found)
         thinned = not self._history or len(self.tracks) < max(_FEWEST_TRACKS, 0.35 * len(self._history[0].slots))
         fleeting = thinned and len(self._history) == 1
-        if (fixed := self._split.fixed(self.tracks)) is not None and len(fixed):
+        if (fixed := self._split.fixed(frame.view, self.tracks)) is not None and len(fixed):
             self._sensor.fixed_spots.add(frame.view, fixed)
         if fixed is not None or (thinned and not (self._split.undecided and len(self.tracks) >= _FEWEST_TRACKS)):
             self._split = SplitView(self._still)

@@ -18,12 +18,11 @@ from vo_ros.odometry.estimator import PosedFrame, Prediction
 from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.mapping.local_map import OUTLIER_SIGMAS
 from vo_ros.odometry.mapping.observations import Observations
-from vo_ros.odometry.sensor import PreparedFrame
+from vo_ros.odometry.sensor import FEWEST_INLIERS, PreparedFrame
 from vo_ros.odometry.tracking.methods import motion_2d2d, pose_3d3d
 from vo_ros.odometry.tracking.projector import Projector
 from vo_ros.odometry.window.online_calibration import angular_velocity_between
 
-FEWEST_INLIERS = 10
 #: With fewer than this share of the points in view agreeing, the prediction is in doubt.
 _GOOD_SHARE = 0.6
 #: If a wide search finds this many times more, the prediction was wrong, and the new pose is worth a search of its own.
@@ -51,11 +50,6 @@ class MapMatch:
     covariance: Array
     #: The share of the matched points that contradict the pose.
     outlier_share: float
-
-    @property
-    def trusted(self) -> bool:
-        """Whether this many inliers are unlikely to be chance."""
-        return self.inliers >= FEWEST_INLIERS
 
     @property
     def good(self) -> bool:

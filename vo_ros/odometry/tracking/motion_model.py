@@ -18,6 +18,8 @@ _ACCELERATION = np.array([3.0, 3, 3, 2, 2, 2])
 #: which is taken to last for this long at most.
 _LONGEST_ACCELERATION_S = 1.0
 _UNKNOWN_SPEED = 1e3
+#: The doubt in the scale that is small beside a step's own noise, and stays out of the twist's covariance.
+_CALIBRATED = 0.015
 #: A step of more than this many times the one before it is a gap.
 _GAP = 2.5
 
@@ -32,8 +34,8 @@ class MotionModel:
         self.period_s = np.inf
         #: Whether the velocity was measured up to the newest pose.
         self._sure = False
-        #: Whether the images since the last measured one have been repeats of it.
-        self.rested = False
+        #: The time of the newest image, if those since the last measured one have all been repeats of it.
+        self.rested_s: float | None = None
         self._measured, self._velocity, self._velocity_covariance = np.eye(4), np.zeros(6), self.twist_covariance
         self._clock_s: float | None = None
         self._posed_s = self._last_step_s = 0.0
@@ -50,7 +52,7 @@ class MotionModel:
     def predictions(self, clock_s: float) -> list[Prediction]:
         """Return where to look, in order. After a gap the camera may have gone on, or may be where it was."""
         ahead, stayed = self.predict(clock_s), Prediction(self._measured, False)
-        if self.rested:
+        if self.rested_s is not None:
             return [stayed, ahead]
         return [ahead, stayed] if self._sure and self.is_gap(clock_s) else [ahead]
 
@@ -66,7 +68,7 @@ class MotionModel:
 
     def update(self, clock_s: float, measurement: Measurement, seconds: float | None = None) -> None:
         """Take a measured pose. `seconds` is how long the step took, if the stamps are not to be believed."""
-        gap, seconds = self.is_gap(clock_s), seconds or self._since(clock_s)
+        gap, seconds = seconds is None and self.is_gap(clock_s), seconds or self._since(clock_s)
         current_from_last = measurement.tracked_from_world @ invert(self._measured)
         step = -se3_log(current_from_last)
         step[:3] *= measurement.rescaled
@@ -76,7 +78,7 @@ class MotionModel:
         self._drift.advance(current_from_last, step, step_covariance, measurement)
         doubt = max(measurement.doubt, measurement.lens_doubt)
         widened = np.diag(np.repeat(_STAMP_SHARE**2 * change + doubt**2 * turn, 3))
-        along = np.concatenate([measurement.scale_doubt * step[:3], np.zeros(3)])
+        along = np.concatenate([max(measurement.scale_doubt - _CALIBRATED, 0.0) * step[:3], np.zeros(3)])
         self.twist, self.twist_covariance = (
             step / seconds,
             (step_covariance + widened + np.outer(along, along)) / seconds**2,
@@ -93,12 +95,12 @@ class MotionModel:
     def coast(self, clock_s: float) -> None:
         """Go on at the last velocity, ever less sure of it."""
         self.camera_from_world, self._posed_s = self.predict(clock_s).camera_from_world, clock_s
-        self.twist, self.rested = self._velocity, False
+        self.twist, self.rested_s = self._velocity, None
         self._doubt(self._since(clock_s), 0.0, _ACCELERATION)
 
     def rest(self, clock_s: float) -> None:
         """Stay at the last measured pose, for an image that may be at rest or may be frozen."""
-        self.twist, self.rested = np.zeros(6), True
+        self.twist, self.rested_s = np.zeros(6), clock_s
         self._doubt(self._since(clock_s), self._since(clock_s), np.zeros(6))
         self.twist_covariance += np.diag(self._speeds() ** 2)
 
@@ -132,7 +134,7 @@ class MotionModel:
 
     def _take(self, clock_s: float, measurement: Measurement) -> None:
         self._clock_s = self._posed_s = clock_s
-        self.rested = False
+        self.rested_s = None
         self._map_covariance, self.pose_covariance = measurement.covariance, self._drift.covariance()
         self.camera_from_world = self._measured = measurement.camera_from_world.copy()
         # Each pose seeds the next, so rounding would otherwise build up without end.
