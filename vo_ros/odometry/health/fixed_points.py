@@ -24,11 +24,10 @@ _FREE_PX, _FREED = 2.0, 1e5
 #: Until then it lags if it has moved by less than this share of what the others have.
 _LAG = 0.3
 #: From rest, the moving tracks are the world if they cover this share of the tracked area: where they lie behind the
-#: still ones, among them, or in front of them as a thing that passes a parked robot does. So many times nearer counts.
-_SHARE_BEHIND, _SHARE_AMONG, _SHARE_IN_FRONT, _NEARER = 0.2, 0.5, 0.6, 1.3
-#: Without depths, a view is split when its far-moved and its still parts cover these shares. The still part is
-#: fixed to the camera if, over so many frames, less than this share of either has become the other.
-_SPLIT_SHARE, _STILL_SHARE, _SPLIT_FRAMES, _HIDDEN_SHARE = 0.15, 0.4, 8, 0.12
+#: still ones, where they reach from side to side, and else. A thing that passes a parked robot does neither.
+_SHARE_BEHIND, _SHARE_ACROSS, _SHARE = 0.2, 0.25, 0.65
+#: So many times nearer is in front, and this share of the width is from side to side.
+_NEARER, _ACROSS = 1.3, 0.55
 _CELLS_ACROSS = 10
 _FEWEST_MOVING = 15
 #: The correlation at which a place is found to look as it did, and the one down to which it is remembered.
@@ -44,7 +43,7 @@ class StillTracks:
 
     def __init__(self, slots: int, camera: Camera) -> None:
         self._first_pixels = np.zeros((slots, 2))
-        self._cell_px = max(camera.width, camera.height) / _CELLS_ACROSS
+        self._width, self._cell_px = camera.width, max(camera.width, camera.height) / _CELLS_ACROSS
 
     def add(self, tracks: Tracks) -> None:
         """Take new tracks."""
@@ -58,81 +57,40 @@ class StillTracks:
         """Return which tracks (N,) have never left their first pixel."""
         return self._distances(tracks) < _FREE_PX
 
-    def lagging(self, tracks: Tracks, voting: Array, inverse_depths: "Array | None" = None) -> Array:
-        """Return which tracks (N,) stand still although the view moves, as the `voting` ones (N,) show it."""
+    def lagging(self, tracks: Tracks, voting: Array, inverse_depths: "Array | None" = None) -> "Array | None":
+        """Return which tracks (N,) stand still although the view moves, as the `voting` ones (N,) show it.
+
+        Returns None if what moves is more likely a thing that passes.
+        """
         distances = self._distances(tracks)
         unmoved = distances < _FREE_PX
         if not unmoved.any():
             return unmoved
         noise = np.sqrt(np.maximum(tracks.covariances[:, 0, 0], tracks.covariances[:, 1, 1]))
         moving = voting & (distances > np.minimum(3 * noise, _FREE_PX))
-        still = voting & ~moving
-        if moving.sum() < _FEWEST_MOVING:
+        if len(moved := distances[moving]) < _FEWEST_MOVING:
             return np.zeros(len(tracks), bool)
         # Tracks that have moved along with earlier poses are the world, however few they are.
-        if (voting & (distances > _FREED / 2)).sum() < _FEWEST_MOVING and still.any():
-            needed = _SHARE_AMONG
-            if inverse_depths is not None:
-                (far, _), (low, high) = (np.quantile(inverse_depths[each], (0.3, 0.7)) for each in (still, moving))
-                needed = (
-                    _SHARE_BEHIND if far > _NEARER * high else _SHARE_IN_FRONT if low > _NEARER * far else _SHARE_AMONG
-                )
-            if self._area_share(tracks.pixels[voting], moving[voting]) < needed:
-                return np.zeros(len(tracks), bool)
-        moved = distances[moving]
+        if (moved > _FREED / 2).sum() < _FEWEST_MOVING and len(moved) < voting.sum():
+            depths = None if inverse_depths is None else inverse_depths[voting]
+            if not self._is_world(tracks.pixels[voting], moving[voting], depths):
+                return None
         return unmoved & (distances < _LAG * np.partition(moved, len(moved) // 2)[len(moved) // 2])
 
-    def split(self, tracks: Tracks) -> "tuple[Array, Array] | None":
-        """Return the slots of tracks that have not stirred, and the first pixels of those that have moved far.
-
-        Returns None unless each kind holds much of the view.
-        """
-        distances = self._distances(tracks)
-        still, far = distances < _FREE_PX / 4, distances > 3 * _FREE_PX
-        if min(still.sum(), far.sum()) < _FEWEST_MOVING:
-            return None
-        moved, rest = (self._area_share(tracks.pixels, each) for each in (far, still))
-        if moved < _SPLIT_SHARE or rest < _STILL_SHARE:
-            return None
-        return tracks.slots[still], self._first_pixels[tracks.slots[far]]
+    def _is_world(self, pixels: Array, moving: Array, inverse_depths: "Array | None") -> bool:
+        """Whether the `moving` ones (N,) among some tracks show the camera's own motion."""
+        left, right = np.quantile(pixels[moving, 0], (0.05, 0.95))
+        needed = _SHARE_ACROSS if right - left > _ACROSS * self._width else _SHARE
+        if inverse_depths is not None:
+            far, near = np.quantile(inverse_depths[~moving], 0.3), np.quantile(inverse_depths[moving], 0.7)
+            needed = _SHARE_BEHIND if far > _NEARER * near else needed
+        # By area, since corners crowd where the contrast is.
+        cells = (pixels // self._cell_px).astype(np.intp) @ (1, _CELLS_ACROSS + 1)
+        weights = 1 / np.bincount(cells)[cells]
+        return bool(weights[moving].sum() >= needed * weights.sum())
 
     def _distances(self, tracks: Tracks) -> Array:
         return np.hypot(*(tracks.pixels - self._first_pixels.take(tracks.slots, 0)).T)
-
-    def _area_share(self, pixels: Array, chosen: Array) -> float:
-        """Return the share of the tracked area that some tracks hold, since corners crowd where the contrast is."""
-        cells = (pixels // self._cell_px).astype(np.intp) @ (1, _CELLS_ACROSS + 1)
-        weights = 1 / np.bincount(cells)[cells]
-        return float(weights[chosen].sum() / weights.sum())
-
-
-class SplitView:
-    """For mono before it has a map. A thing that passes hides some of the world, and uncovers some. A deck does not."""
-
-    def __init__(self, still: StillTracks) -> None:
-        self._still = still
-        self._parts: tuple[Array, Array] | None = None
-        self._frames, self._looks = 0, np.zeros(0, np.float32)
-
-    @property
-    def undecided(self) -> bool:
-        """Whether part of the view has moved while part stood still, so that a map could be built on the wrong one."""
-        return self._parts is not None
-
-    def fixed(self, view: View, tracks: Tracks) -> "Array | None":
-        """Take each frame's tracks. Once the split is decided, return the pixels (M, 2) that are fixed, if any are."""
-        if self._parts is None:
-            self._parts = self._still.split(tracks)
-            return None
-        self._frames += 1
-        slots, moving = self._parts
-        if self._frames == _SPLIT_FRAMES - 2:
-            self._looks = appearance(view.fine, moving)
-        if self._frames < _SPLIT_FRAMES:
-            return None
-        stayed = np.isin(tracks.slots, slots) & self._still.unmoved(tracks)
-        uncovered = np.mean(np.einsum("ij,ij->i", self._looks, appearance(view.fine, moving)) > _SAME)
-        return tracks.pixels[stayed & (max(1 - stayed.sum() / len(slots), uncovered) < _HIDDEN_SHARE)]
 
 
 class FixedSpots:

@@ -17,7 +17,7 @@ from vo_ros.geometry.refine import fit_pose
 from vo_ros.geometry.rotation import nearest_rotation
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure
-from vo_ros.odometry.health.fixed_points import SplitView, StillTracks
+from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
@@ -52,7 +52,7 @@ class MonoInitializer:
     def __init__(
         self, sensor: Sensor, tracker: Tracker, still: StillTracks, rng: np.random.Generator, first_id: int
     ) -> None:
-        self._still, self._split = still, SplitView(still)
+        self._still = still
         self._sensor, self._tracker, self._rng, self._first_id = sensor, tracker, rng, first_id
         self.tracks, self.flow = Tracks.none(), np.zeros((0, 2))
         self._history: list[Observations] = []
@@ -68,10 +68,7 @@ class MonoInitializer:
             self.tracks = self._tracker.renew(frame.view, found)
         thinned = not self._history or len(self.tracks) < max(_FEWEST_TRACKS, 0.35 * len(self._history[0].slots))
         fleeting = thinned and len(self._history) == 1
-        if (fixed := self._split.fixed(frame.view, self.tracks)) is not None and len(fixed):
-            self._sensor.fixed_spots.add(frame.view, fixed)
-        if fixed is not None or (thinned and not (self._split.undecided and len(self.tracks) >= _FEWEST_TRACKS)):
-            self._split = SplitView(self._still)
+        if thinned:
             free = self._sensor.fixed_spots.free(frame.view)
             corners = self._tracker.detect(frame.view, Tracks.none(), np.zeros((0, 2)), config.max_tracks, free)
             self.tracks = self._tracker.patches.cut(frame.view, np.arange(len(corners)), corners)
@@ -87,9 +84,9 @@ class MonoInitializer:
             del self._history[1]
         if fleeting:
             return "the corners do not repeat from image to image; the view is too dark or bare, or turns too fast"
-        if self._split.undecided:
-            return "part of the view moves and part stands still; waiting to see which of them is the world"
-        free_tracks = self.tracks[~self._still.lagging(self.tracks, np.ones(len(self.tracks), bool))]
+        if (lagging := self._still.lagging(self.tracks, np.ones(len(self.tracks), bool))) is None:
+            return "part of the view moves and part stands still; if the still part is on the robot, give a mask"
+        free_tracks = self.tracks[~lagging]
         ready = len(self._history) > 1 and len(free_tracks) >= _FEWEST_TRACKS
         best = self._choose(frame, free_tracks, config) if ready else None
         return best or "waiting for parallax; move the camera sideways or forwards, since turning alone gives no depth"

@@ -111,7 +111,8 @@ class Localizer:
             matched = self._tracker.follow(self._last.frame.view, view, tracks, pixels, warps, search == "wide")
         observations, deciding = self._observe(matched, guess, angular_velocity), self._deciding[matched.slots]
         inverse_depths = None if self._sensor.mode == "mono" else self._map.states[matched.slots, 2]
-        free = ~self._still.lagging(matched, deciding, inverse_depths)
+        lagging = self._still.lagging(matched, deciding, inverse_depths)
+        free = np.ones(len(matched), bool) if lagging is None else ~lagging
         expected = int(self._deciding[tracks.slots[in_view]].sum() - (deciding & ~free).sum())
         first = self._first_pose(observations if free.all() else observations[free], search)
         return self._fit(matched, observations, free, first, expected)
