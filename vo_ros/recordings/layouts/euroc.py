@@ -33,20 +33,27 @@ def read(path: Path, request: Request) -> Source | None:
         return Trajectory(body.stamps_ns, body.poses @ _body_from(sensor))
 
     def imu() -> Imu | None:
-        table = first_file(path / "imu0" / "data.csv")
-        rows = list(read_rows(table)) if table else []
-        if not (rows and sensor):
-            return None
-        samples = np.array([row.numbers(1, 7) for row in rows])
-        mount = first_file(path / "imu0" / "sensor.yaml")
-        camera_from_imu = invert(_body_from(sensor)) @ (_body_from(mount) if mount else np.eye(4))
-        return Imu(np.array([row.stamp_ns(1) for row in rows]), samples[:, :3], samples[:, 3:], camera_from_imu)
+        return read_imu(path / "imu0", sensor) if sensor else None
 
     encoded_frames = file_frames(stamps, images, nearest(stamps, right_stamps, rights, _PAIRED_NS) if rights else ())
     calibration = sensor or first_file(path.resolve().parent / "dso" / "camchain.yaml")
     return Source(
         "EuRoC", len(images), encoded_frames, "right" if rights else "", calibration, groundtruth=groundtruth, imu=imu
     )
+
+
+def read_imu(folder: Path, camera_sensor: Path | None = None) -> Imu | None:
+    """Return the samples in an imu0 folder. Without the camera's sensor.yaml, the camera is the body."""
+    table, mount = first_file(folder / "data.csv"), first_file(folder / "sensor.yaml")
+    if not (rows := list(read_rows(table)) if table else []):
+        return None
+    samples = np.array([row.numbers(1, 7) for row in rows])
+    camera_from_imu = _body_from(mount) if mount else None
+    if camera_sensor:
+        camera_from_imu = invert(_body_from(camera_sensor)) @ (
+            np.eye(4) if camera_from_imu is None else camera_from_imu
+        )
+    return Imu(np.array([row.stamp_ns(1) for row in rows]), samples[:, :3], samples[:, 3:], camera_from_imu)
 
 
 def _images(camera: Path) -> tuple[list[int], list[Path]]:

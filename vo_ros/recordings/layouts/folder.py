@@ -7,6 +7,7 @@ from pathlib import Path
 
 from vo_ros.errors import InputError
 from vo_ros.recordings.image_files import children, list_images, read_depth, read_image
+from vo_ros.recordings.layouts.euroc import read_imu
 from vo_ros.recordings.layouts.ground_truth import numbered_ground_truth
 from vo_ros.recordings.layouts.matching import nearest, stamp_in_name, stamps_of, warn_of_gaps
 from vo_ros.recordings.layouts.source import Request, Source, file_frames, first_file
@@ -54,7 +55,8 @@ def read(path: Path, request: Request) -> Source | None:
         return read_trajectory(timed) if timed else None
 
     encoded_frames = file_frames(stamps, images, partners, depth if partner == "depth" else read_image)
-    return Source("folder", len(images), encoded_frames, partner, calibration_near(*homes), groundtruth=groundtruth)
+    calibration, imu = calibration_near(*homes), partial(read_imu, homes[-1] / "imu0")
+    return Source("folder", len(images), encoded_frames, partner, calibration, groundtruth=groundtruth, imu=imu)
 
 
 def calibration_near(*folders: Path) -> Path | None:

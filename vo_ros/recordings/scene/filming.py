@@ -1,6 +1,7 @@
 """Film the street: a rig carried along a route, with a real sensor's faults."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import cv2
 import numpy as np
@@ -12,14 +13,19 @@ from vo_ros.geometry.camera import Camera, Rig
 from vo_ros.geometry.pose import invert, make_pose, transform
 from vo_ros.geometry.rotation import so3_exp
 from vo_ros.odometry.frame import Frame, Mode
-from vo_ros.recordings.recording import Recording
+from vo_ros.recordings.recording import Imu, Recording
+from vo_ros.recordings.scene.indoors import ROOM_FRAMES, ROOMS, Room, RoomTextures, first_pose, walk_route
+from vo_ros.recordings.scene.motion import Motion, imu_samples
 from vo_ros.recordings.scene.raster import REACH_M, draw
 from vo_ros.recordings.scene.route import LAP_FRAMES, Terrain, from_origin, loop_route
+from vo_ros.recordings.scene.shutter import Shutter
 from vo_ros.recordings.scene.textures import PANEL, Textures
 from vo_ros.recordings.scene.world import Faces, box_faces, ground_faces, town
 from vo_ros.recordings.trajectory import Trajectory
 
 HEIGHTS_M = {"mono": 1.65, "stereo": 1.65, "rgbd": 1.65, "planar": 4.0}
+PLACES = ("street", *ROOMS)
+ROOM_BASELINE_M = 0.11
 _CROSSING_FRAMES = 60
 _QUANTILES = ndtri((np.arange(256) + 0.5) / 256).astype(np.float32)
 
@@ -47,6 +53,11 @@ def street(
     moving_object: bool = False,
     identical_facades: bool = False,
     still: bool = False,
+    imu: bool = False,
+    imu_noise: float = 1.0,
+    motion_blur_s: float = 0.0,
+    readout_s: float = 0.0,
+    place: str = "street",
 ) -> Recording:
     """Return a recording that is rendered as it is read. The same arguments give the same images.
 
@@ -62,34 +73,63 @@ def street(
     moving_object: a lorry that fills a third of the image crosses it every 60 frames.
     identical_facades: one house over and over, and nothing else.
     still: the camera stays at the route's first pose.
+    imu: the recording has a consumer IMU at 200 Hz. Gravity is along the route's y axis, or the room's.
+    imu_noise: a factor on that IMU's noise and biases.
+    motion_blur_s: how long each row is exposed.
+    readout_s: a rolling shutter's time from the top row to the bottom. The depth stays that of the stamp.
+    place: the street, a plain corridor, a bare corner of a room, or a bare wall. Indoors the route is by default that
+        of a camera in a hand, and the baseline 0.11 m.
     """
     planar = mode == "planar"
-    rig = rig or street_rig()
+    indoors = place in ROOMS
+    if place not in PLACES or (indoors and planar):
+        raise InputError(f"there is no place '{place}' in {mode} mode; use the street or else {', '.join(ROOMS)}")
+    rig = rig or (street_rig(baseline_m=ROOM_BASELINE_M) if indoors else street_rig())
     rig = rig if mode == "stereo" else Rig(rig.camera)
     if mode == "stereo" and rig.right is None:
         raise InputError("a stereo scene needs a rig with a right camera")
     if rig.camera.distorted or (rig.right and rig.right.distorted):
         raise InputError("the scene is rendered without lens distortion; give cameras that have none")
-    if route is None:
+    down = np.array([0.0, 1, 0])
+    if indoors:
+        plan = first_pose(place) @ from_origin(
+            walk_route(place, frames or ROOM_FRAMES, fps) if route is None else route
+        )
+        poses = plan[:frames]
+    elif route is None:
         step_m = 0.1 if planar else 0.7
         plan, poses = loop_route(LAP_FRAMES, step_m), loop_route(frames or LAP_FRAMES + 20, step_m)
     else:
-        plan = from_origin(route)
+        plan, down = from_origin(route), route[0, 1, :3]
         poses = plan[:frames]
     if still:
         poses = poses[:1].repeat(frames or len(poses), 0)
     if planar:
         poses = poses @ make_pose(so3_exp(np.array([-np.pi / 2, 0, 0])), np.zeros(3))
 
-    ground = Terrain(plan, height_m or HEIGHTS_M[mode], flat=planar)
-    world = ground_faces(ground)
-    if not planar:
-        world += town(plan, ground, np.random.default_rng(seed), identical_facades)
-    textures = Textures(seed)
+    textures: Textures
+    if indoors:
+        room = Room.around(place, plan)
+        world, textures = room.faces(), RoomTextures(room, seed)
+    else:
+        ground = Terrain(plan, height_m or HEIGHTS_M[mode], flat=planar)
+        world, textures = ground_faces(ground), Textures(seed)
+        if not planar:
+            world += town(plan, ground, np.random.default_rng(seed), identical_facades)
     stamps_ns = np.round(np.arange(len(poses)) * 1e9 / fps).astype(np.int64)
+    motion = cache(lambda: Motion(stamps_ns / 1e9, poses))
 
     def capture(index: int, side: int, faces: Faces, camera: Camera, pose: Array) -> tuple[Array, "Array | None"]:
-        image, depth = draw(faces, textures, camera, pose, with_depth=mode == "rgbd")
+        if motion_blur_s or readout_s:
+            mount = invert(poses[index]) @ pose
+            image, sharp_depth = Shutter(motion_blur_s, readout_s).expose(
+                lambda wide: draw(faces, textures, wide, pose, with_depth=True),
+                camera,
+                lambda after_s: motion().at(stamps_ns[index] / 1e9 + after_s) @ mount,
+            )
+            depth = sharp_depth if mode == "rgbd" else None
+        else:
+            image, depth = draw(faces, textures, camera, pose, with_depth=mode == "rgbd")
         rng = np.random.default_rng([seed, index, side])
         if depth is not None and depth_noise:
             depth += depth_noise * depth * depth * _normal(rng, depth.shape)
@@ -108,7 +148,11 @@ def street(
                 range_m = float((ground.level(pose[None, :3:2, 3])[0] - pose[1, 3]) / pose[1, 2])
             yield Frame(int(stamps_ns[index]), image, right, depth, range_m)
 
-    return Recording("street", "rendered", mode, rig, len(poses), film, Trajectory(stamps_ns, from_origin(poses)))
+    def samples() -> Imu | None:
+        return imu_samples(motion(), int(stamps_ns[-1]), down, seed, imu_noise) if imu else None
+
+    groundtruth = Trajectory(stamps_ns, from_origin(poses))
+    return Recording(place, "rendered", mode, rig, len(poses), film, groundtruth, imu=samples)
 
 
 def _swing(index: int, side: int) -> float:

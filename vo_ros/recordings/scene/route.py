@@ -1,4 +1,4 @@
-"""The scene's own route, and the ground under any route. As in a camera's frame, y points down."""
+"""The scene's own routes, and the ground under any route. As in a camera's frame, y points down."""
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,7 @@ from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.geometry.rotation import so3_exp
+from vo_ros.recordings.scene.motion import GRAVITY
 
 LAP_FRAMES = 320
 CELL_M = 10.0
@@ -28,6 +29,35 @@ def loop_route(frames: int = LAP_FRAMES + 20, step_m: float = 0.7) -> Array:
     steps = step_m * np.stack([np.sin(heading), zero, np.cos(heading)], -1)
     sway = np.stack([0.006 * np.sin(17 * phase), zero, 0.008 * np.sin(11 * phase)], -1)
     return make_pose(so3_exp(np.stack([zero, heading, zero], -1)) @ so3_exp(sway), np.cumsum(steps, 0) - steps)
+
+
+def flight_route(frames: int = 300, fps: float = 30.0) -> Array:
+    """Return `world_from_camera` (frames, 4, 4) of a drone that rests for a second, and then weaves along at 3 m/s.
+
+    It rolls and pitches so that its thrust gives its acceleration. From 3 s on, it turns by 100 degrees every 2 s, at
+    up to 300 degrees a second: to the right, back, to the left and back.
+    """
+
+    def position(times_s: Array) -> Array:
+        ramp = np.clip((times_s - 1) / 2.5, 0, 1)
+        flown = 2.5 * ramp**4 * (2.5 - 3 * ramp + ramp**2) + np.maximum(times_s - 3.5, 0)  # `_ease`, integrated
+        ahead = 3 * flown - 0.9 * np.sin(1.7 * flown)
+        return np.stack([1.3 * np.sin(1.6 * flown), 0.4 * (np.cos(1.3 * flown) - 1), ahead], -1)
+
+    times_s, step_s = np.arange(frames) / fps, 1e-3
+    acceleration = (position(times_s - step_s) - 2 * position(times_s) + position(times_s + step_s)) / step_s**2
+    down = np.array([0, GRAVITY, 0]) - acceleration
+    down /= np.linalg.norm(down, axis=1, keepdims=True)
+    turns, since_s = np.divmod(np.maximum(times_s - 3, 0), 2)
+    start, end = (np.sin(np.pi / 2 * count) for count in (turns, turns + 1))
+    heading = np.radians(100) * (start + (end - start) * _ease(np.minimum(since_s / 0.625, 1)))
+    tilt = so3_exp(np.cross([0, 1, 0], down) / np.sinc(np.arccos(down[:, 1:2]) / np.pi))
+    return make_pose(tilt @ so3_exp(np.outer(heading, [0, 1, 0])), position(times_s))
+
+
+def _ease(share: Array) -> Array:
+    """Rise from 0 to 1 with no slope or curvature at either end. The steepest slope is 1.875."""
+    return share**3 * (10 - 15 * share + 6 * share**2)
 
 
 def from_origin(poses: Array) -> Array:
