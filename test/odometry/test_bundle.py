@@ -6,7 +6,8 @@ from hypothesis import given
 
 from vo_ros.geometry.pose import invert, se3_exp
 from vo_ros.geometry.reprojection import project, residuals
-from vo_ros.odometry.window.bundle import Bundle, Linearization, adjust, weigh_evidence
+from vo_ros.odometry.window.bundle import adjust, weigh_evidence
+from vo_ros.odometry.window.reprojection_factor import Bundle, Linearization
 
 POSES, POINTS = 4, 60
 

@@ -9,7 +9,8 @@ from vo_ros.geometry.reprojection import project
 from vo_ros.loops.keyframe import Keyframe
 from vo_ros.loops.similarity import between, rigid, scale_of, scaled
 from vo_ros.loops.verification import MatchedPoints
-from vo_ros.odometry.window.bundle import Bundle, adjust
+from vo_ros.odometry.window.bundle import adjust
+from vo_ros.odometry.window.reprojection_factor import Bundle
 
 _TRACK_NOISE_PX = 0.15
 _SETTLED = 0.01  # of the cost

@@ -9,6 +9,7 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Landmarks
 from vo_ros.odometry.sensor import PreparedFrame
+from vo_ros.odometry.window.pose_factor import PoseFactor
 
 Hurry = Callable[[], bool] | None
 #: Why a frame has no pose, in words.
@@ -22,6 +23,10 @@ class Prediction:
     camera_from_world: Array
     #: Whether it comes from a known velocity.
     sure: bool
+    #: From a gyroscope, as `angular_velocity_between` gives it.
+    angular_velocity: "Array | None" = None
+    #: If the frame becomes a keyframe: returns further factors, given the window's poses and the frame's measurement.
+    factors: "Callable[[Array, Measurement], list[PoseFactor]] | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,10 @@ class Measurement:
     doubt: float = 0.0
     #: The same for every step so far, because the calibration has turned out to be wrong.
     lens_doubt: float = 0.0
+    #: The variance by which the logarithm of the map's scale has drifted in this frame.
+    scale_drift: float = 0.0
+    #: At a keyframe: (K, 4, 4) that multiply each `camera_from_world` of the window on the right, as it was optimised.
+    window_moves: "Array | None" = None
 
 
 class Estimator(Protocol):

@@ -1,6 +1,8 @@
 """The estimator of mono, stereo and RGB-D: track against a local map, and grow it at keyframes."""
 
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.flow import Flow
 from vo_ros.odometry.tracking.localizer import Localizer, MapMatch
 from vo_ros.odometry.tracking.projector import Projector
+from vo_ros.odometry.window.pose_factor import PoseFactor
 
 _POINTS_PER_TRACK = 6
 #: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
@@ -71,8 +74,8 @@ class MapEstimator:
     @property
     def warning(self) -> str:
         """See `Estimator`."""
-        scale = "" if self.metric else self._mono_scale.warning
-        return self._stereo_check.warning or self._sensor.calibration.check.warning or scale or self._agreement.warning
+        checks = self._stereo_check, self._sensor.calibration.check, self._agreement, self._mono_scale
+        return next((check.warning for check in checks if check.warning), "")
 
     def start(self, frame: PreparedFrame, camera_from_world: Array) -> Measurement | Failure:
         """Build the first map from this frame's depths or, in mono, from the frames so far."""
@@ -80,7 +83,7 @@ class MapEstimator:
         if isinstance(pose, Failure):
             return pose
         self._projector = Projector(self._sensor, self._map)
-        self._add_keyframe(frame, pose, np.zeros(3), None, with_depth=self._from_depths)
+        self._add_keyframe(frame, pose, np.zeros(3), self._from_depths, lambda: self._optimize(None))
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
         if self._stereo_check.warning == SWAPPED or count < 2 * self._sensor.fewest_inliers:
@@ -91,7 +94,7 @@ class MapEstimator:
         pose = self._map.window[-1].camera_from_world
         self._mono_scale = MonoScale(guessed=not (self._is_first or self._from_depths))
         self._remember(frame, pose)
-        return Measurement(pose, np.zeros((6, 6)), count, pose, True)
+        return Measurement(pose, np.zeros((6, 6)), count, pose, True, inverse_depth=self.median_inverse_depth)
 
     def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
@@ -99,17 +102,25 @@ class MapEstimator:
         match = localizer.locate(prediction)
         if match.inliers < self._sensor.fewest_inliers:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
-        observations = match.observations
-        self._calibrate(observations, hurry)
+        self._calibrate(match.observations, prediction, hurry)
         self._observe(match)
-        self._after_keyframe = self._keyframes.due(observations, self._map)
+        measurement = self._measurement(match)
+        self._after_keyframe = self._keyframes.due(match.observations, self._map)
         if self._after_keyframe:
-            self._revive_landmarks(frame, observations)
-            with_depth = self._sensor.mode != "mono"
-            self._add_keyframe(frame, observations.camera_from_world, observations.angular_velocity, hurry, with_depth)
-        measurement = self._measurement(frame, match)
+            self._revive_landmarks(frame, match.observations)
+            measurement = self._with_keyframe(frame, match.observations, measurement, prediction, hurry)
+        if self._ground is not None:
+            current = PosedFrame(frame, measurement.tracked_from_world, self._tracks)
+            measurement = self._ground.rescale(self._map, self._last, current, measurement)
         self._remember(frame, measurement.camera_from_world)
         return measurement
+
+    def move(self, new_from_old: Array, scale: float) -> None:
+        """Scale the map about the world's origin, and then move it rigidly."""
+        self._map.move(new_from_old, scale)
+        pose = self._last.camera_from_world.copy()
+        pose[:3, 3] *= scale
+        self._last = replace(self._last, camera_from_world=pose @ invert(new_from_old))
 
     def tracks(self) -> tuple[Array, Array, Array, Array]:
         """See `Estimator`."""
@@ -153,9 +164,10 @@ class MapEstimator:
         self._tracks = self._tracks[np.isin(self._tracks.slots, built.window[-1].slots)]
         return built.take_back_keyframe().camera_from_world
 
-    def _calibrate(self, observations: Observations, hurry: Hurry) -> None:
+    def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> None:
         if self._after_keyframe and self.config.refine == "window":
-            self._sensor.calibration.follow_keyframe(self._map, observations.angular_velocity, hurry)
+            seen = observations.angular_velocity if prediction.angular_velocity is None else None
+            self._sensor.calibration.follow_keyframe(self._map, seen, hurry)
 
     def _observe(self, match: MapMatch) -> None:
         self._flow.follow(self._tracks, match.tracks)
@@ -169,8 +181,30 @@ class MapEstimator:
         self._flow.set(revived)
         self._tracks += revived
 
+    def _with_keyframe(
+        self, frame: PreparedFrame, seen: Observations, measurement: Measurement, prediction: Prediction, hurry: Hurry
+    ) -> Measurement:
+        """Make the frame a keyframe, and return its measurement as the window's optimisation has left it."""
+        before = []
+
+        def optimize() -> None:
+            before.append(self._map.poses())
+            self._optimize(hurry, prediction.factors(before[0], measurement) if prediction.factors else ())
+
+        self._add_keyframe(frame, seen.camera_from_world, seen.angular_velocity, self._sensor.mode != "mono", optimize)
+        poses, drift = self._map.poses(), self._mono_scale.last_drift
+        moves = invert(before[0]) @ poses
+        return replace(
+            measurement, camera_from_world=poses[-1], is_keyframe=True, scale_drift=drift, window_moves=moves
+        )
+
     def _add_keyframe(
-        self, frame: PreparedFrame, camera_from_world: Array, angular_velocity: Array, hurry: Hurry, with_depth: bool
+        self,
+        frame: PreparedFrame,
+        camera_from_world: Array,
+        angular_velocity: Array,
+        with_depth: bool,
+        optimize: Callable[[], None],
     ) -> None:
         old, new = self._detect(frame)
         tracks = old + new
@@ -178,7 +212,7 @@ class MapEstimator:
         is_new = np.arange(len(tracks)) >= len(old)
         free = ~self._fixed_to_camera(frame, tracks, keyframe)
         self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
-        self._optimize(hurry)
+        optimize()
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
@@ -222,31 +256,25 @@ class MapEstimator:
         fixed[fixed] = self._sensor.fixed_spots.find(frame.view, tracks.pixels[fixed], before, shifts)
         return fixed
 
-    def _optimize(self, hurry: Hurry) -> None:
+    def _optimize(self, hurry: Hurry, factors: Sequence[PoseFactor] = ()) -> None:
         if self.config.refine in ("structure", "window"):
-            self._map.adjust(self.config.refine == "window", _SETTLED, hurry)
+            self._map.adjust(self.config.refine == "window", _SETTLED, hurry, factors)
 
     def _renew_tracks(self, frame: PreparedFrame, tracks: Tracks) -> None:
         self._tracks = self._tracker.renew(frame.view, tracks[np.isin(tracks.slots, self._map.window[-1].slots)])
         self._keyframes.note(len(self._tracks))
 
-    def _measurement(self, frame: PreparedFrame, match: MapMatch) -> Measurement:
-        tracked, is_keyframe = match.observations.camera_from_world, self._after_keyframe
-        pose = self._map.window[-1].camera_from_world if is_keyframe else tracked
-        measurement = Measurement(
-            pose,
+    def _measurement(self, match: MapMatch) -> Measurement:
+        return Measurement(
+            match.observations.camera_from_world,
             match.covariance,
             match.inliers,
-            tracked,
-            is_keyframe,
+            match.observations.camera_from_world,
             inverse_depth=self.median_inverse_depth,
             scale_doubt=self._scale_doubt(),
             doubt=self._agreement.doubt,
             lens_doubt=self._sensor.calibration.check.doubt,
         )
-        if self._ground is None:
-            return measurement
-        return self._ground.rescale(self._map, self._last, PosedFrame(frame, tracked, self._tracks), measurement)
 
     def _scale_doubt(self) -> float:
         if self._sensor.mode != "mono":

@@ -10,6 +10,7 @@ from vo_ros.odometry.estimator import Estimator, Measurement
 from vo_ros.odometry.frame import Frame, State
 from vo_ros.odometry.health.fixed_points import FIXED
 from vo_ros.odometry.health.frozen_streams import FrozenStreams, frozen_warning
+from vo_ros.odometry.health.mono_scale import SCALE_LOST
 from vo_ros.odometry.health.projector_dots import PROJECTOR
 from vo_ros.odometry.sensor import Sensor
 
@@ -68,7 +69,7 @@ class Monitor:
         self.note(_LEAP)
         return replace(measurement, covariance=measurement.covariance + np.diag([leap**2] * 3 + [0.0] * 3))
 
-    def warning(self, estimator: Estimator, state: State, inliers: int, max_tracks: int) -> str:
+    def warning(self, estimator: Estimator, state: State, metric: bool, inliers: int, max_tracks: int) -> str:
         """Take each frame's outcome, and return the fault in words, or nothing."""
         few = _FEW_INLIERS * max_tracks
         waits = state == "initializing" and len(estimator.tracks()[0]) >= 2 * few
@@ -82,4 +83,4 @@ class Monitor:
                 return FIXED
         if self._event and self._stamp_ns - self._event_ns < _REMINDER_NS:
             return self._event
-        return estimator.warning
+        return "" if metric and estimator.warning == SCALE_LOST else estimator.warning

@@ -23,6 +23,8 @@ class MonoScale:
         """`guessed` says that the map follows another, and has no measure of its own."""
         self.lost, self._guessed = False, guessed
         self._variance = _GUESS**2 if guessed else 0.0
+        #: What the newest keyframe added to that.
+        self.last_drift = 0.0
         self._keyframes = self._newest_id = 0
 
     @property
@@ -42,5 +44,6 @@ class MonoScale:
         self.lost = landmarks < _FEWEST_LANDMARKS
         if not self.lost:
             self._newest_id = int(ids.max())
-        self._variance += _DRIFT**2 / max(landmarks, 1)
+        self.last_drift = _DRIFT**2 / max(landmarks, _FEWEST_LANDMARKS)
+        self._variance += self.last_drift
         self._keyframes += 1

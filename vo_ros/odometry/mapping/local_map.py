@@ -1,6 +1,6 @@
 """The points and the window of keyframes that saw them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,9 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.mapping.observations import Observations
-from vo_ros.odometry.window.bundle import Bundle, Linearization, adjust
+from vo_ros.odometry.window.bundle import adjust
+from vo_ros.odometry.window.pose_factor import PoseFactor
+from vo_ros.odometry.window.reprojection_factor import Bundle, Linearization
 
 #: Rows in every per-point array. Low rows are used first, so the rest never takes up memory.
 SLOTS = 10_000
@@ -46,6 +48,10 @@ class LocalMap:
     def points(self, slots: Array) -> Array:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
         return self._points.take(slots, 0)
+
+    def poses(self) -> Array:
+        """Return the window's `camera_from_world` (K, 4, 4)."""
+        return np.stack([keyframe.camera_from_world for keyframe in self.window])
 
     def located(self, slots: Array) -> Array:
         """Return those of some slots whose points' distance is known to within a third."""
@@ -120,7 +126,13 @@ class LocalMap:
             np.hstack([last.sqrt_info, observations.sqrt_info]),
         )
 
-    def adjust(self, move_poses: bool, settled: float, hurry: Callable[[], bool] | None = None) -> float:
+    def adjust(
+        self,
+        move_poses: bool,
+        settled: float,
+        hurry: Callable[[], bool] | None = None,
+        factors: Sequence[PoseFactor] = (),
+    ) -> float:
         """Run bundle adjustment over the window, drop the observations that it cannot explain, and return its cost."""
         counts = np.bincount(np.concatenate([keyframe.slots for keyframe in self.window]), minlength=SLOTS)
         slots = np.flatnonzero(counts)
@@ -129,7 +141,7 @@ class LocalMap:
             return 0.0
         bundle, poses = self._bundle(self.window, slots)
         fixed = 1 if move_poses else len(poses)
-        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, settled, hurry)
+        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, settled, hurry, factors)
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
         self.triangulated[slots] = True
         self._update_points(slots)

@@ -73,6 +73,7 @@ class Localizer:
         self._projector, self._tracker, self._config, self._rng = projector, tracker, config, rng
         self._sensor, self._map, self._last, self._frame = projector.sensor, projector.map, last, frame
         self._still = still
+        self._gyro: Array | None = None
         self._polishes = config.refine == "pose" or (config.refine == "window" and config.motion in ("2d3d", "direct"))
         # New points may lie on something that moves, and may well be the majority.
         confirmed = self._map.confirmed
@@ -82,7 +83,7 @@ class Localizer:
 
     def locate(self, prediction: Prediction) -> MapMatch:
         """Return the best pose found from a prediction."""
-        best, guess = None, prediction.camera_from_world
+        best, guess, self._gyro = None, prediction.camera_from_world, prediction.angular_velocity
         if self._config.motion == "direct":
             best = self._attempt_direct(guess)
         elif prediction.sure:
@@ -134,6 +135,8 @@ class Localizer:
         return replace(found, expected=max(found.expected, round(found.support * per_inlier)))
 
     def _angular_velocity(self, camera_from_world: Array) -> Array:
+        if self._gyro is not None:
+            return self._gyro
         return angular_velocity_between(
             self._last.camera_from_world, camera_from_world, self._frame.clock_s - self._last.frame.clock_s
         )

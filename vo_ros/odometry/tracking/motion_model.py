@@ -5,6 +5,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert, se3_exp, se3_log
 from vo_ros.odometry.estimator import Measurement, Prediction
+from vo_ros.odometry.inertial.propagation import Carried
 from vo_ros.odometry.tracking.drift import Drift
 
 #: The factor on the solver's covariance. This and the next three are calibrated against true motion.
@@ -39,6 +40,7 @@ class MotionModel:
         self._measured, self._velocity, self._velocity_covariance = np.eye(4), np.zeros(6), self.twist_covariance
         self._clock_s: float | None = None
         self._posed_s = self._last_step_s = 0.0
+        self._carried: Array | None = None
         self._map_covariance, self._drift = np.zeros((6, 6)), Drift()
 
     def predict(self, clock_s: float) -> Prediction:
@@ -60,11 +62,17 @@ class MotionModel:
         """Take the first pose of a map, which says nothing about velocity, nor about the way since the last map."""
         if self._clock_s is not None:
             unseen = self._unseen(self._since(clock_s), clock_s - self._posed_s)
+            unseen = self._carried if self._carried is not None and clock_s == self._posed_s else unseen
             self._drift.skip(measurement.camera_from_world @ invert(self._measured), unseen)
         self._take(clock_s, measurement)
         self._velocity = self.twist
         self._velocity_covariance = self.twist_covariance = _UNKNOWN_SPEED * np.eye(6)
         self._sure = False
+
+    def begin_world(self, clock_s: float, measurement: Measurement) -> None:
+        """Take the newest pose as the first that anyone hears of, so that no doubt from before it counts."""
+        self._drift = Drift()
+        self._take(clock_s, measurement)
 
     def update(self, clock_s: float, measurement: Measurement, seconds: float | None = None) -> None:
         """Take a measured pose. `seconds` is how long the step took, if the stamps are not to be believed."""
@@ -95,8 +103,23 @@ class MotionModel:
     def coast(self, clock_s: float) -> None:
         """Go on at the last velocity, ever less sure of it."""
         self.camera_from_world, self._posed_s = self.predict(clock_s).camera_from_world, clock_s
-        self.twist, self.rested_s = self._velocity, None
+        self.twist, self.rested_s, self._carried = self._velocity, None, None
         self._doubt(self._since(clock_s), 0.0, _ACCELERATION)
+
+    def carry(self, clock_s: float, carried: Carried) -> None:
+        """Go on as the IMU says."""
+        self.camera_from_world, self._posed_s, self._carried = (
+            carried.camera_from_world,
+            clock_s,
+            carried.pose_covariance,
+        )
+        self.pose_covariance = self._drift.covariance(self.camera_from_world @ invert(self._measured)) + self._carried
+        self.twist, self.twist_covariance, self.rested_s, self._sure = (
+            carried.twist,
+            carried.twist_covariance,
+            None,
+            False,
+        )
 
     def rest(self, clock_s: float) -> None:
         """Stay at the last measured pose, for an image that may be at rest or may be frozen."""
@@ -134,7 +157,7 @@ class MotionModel:
 
     def _take(self, clock_s: float, measurement: Measurement) -> None:
         self._clock_s = self._posed_s = clock_s
-        self.rested_s = None
+        self.rested_s = self._carried = None
         self._map_covariance, self.pose_covariance = measurement.covariance, self._drift.covariance()
         self.camera_from_world = self._measured = measurement.camera_from_world.copy()
         # Each pose seeds the next, so rounding would otherwise build up without end.

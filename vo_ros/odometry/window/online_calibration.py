@@ -84,13 +84,15 @@ class OnlineCalibration:
         observed = measured.observed + self.shifts(measured.observed, angular_velocity)
         return Observations(measured.camera_from_world, measured.slots, observed, measured.sqrt_info, angular_velocity)
 
-    def follow_keyframe(self, local_map: LocalMap, angular_velocity: Array, hurry: Callable[[], bool] | None) -> None:
-        """Take the angular velocity of the frame after a keyframe, and now and then update from the window."""
-        keyframe = local_map.window[-1]
-        # The keyframe itself turned at the mean of the rates before and after it.
-        change = (angular_velocity - keyframe.angular_velocity) / (2 if keyframe.angular_velocity.any() else 1)
-        keyframe.observed = keyframe.observed + self.shutter_shifts(keyframe.observed, change)
-        keyframe.angular_velocity = keyframe.angular_velocity + change
+    def follow_keyframe(
+        self, local_map: LocalMap, angular_velocity: "Array | None", hurry: Callable[[], bool] | None
+    ) -> None:
+        """Now and then update from the window. Unless a gyroscope knew it, take the next frame's angular velocity."""
+        if angular_velocity is not None:  # the keyframe itself turned at the mean of the rates before and after it
+            keyframe = local_map.window[-1]
+            change = (angular_velocity - keyframe.angular_velocity) / (2 if keyframe.angular_velocity.any() else 1)
+            keyframe.observed = keyframe.observed + self.shutter_shifts(keyframe.observed, change)
+            keyframe.angular_velocity = keyframe.angular_velocity + change
         if self._applies and local_map.keyframes % _UPDATE_EVERY == 0 and not (hurry and hurry()):
             self._update_from(local_map)
 
