@@ -122,6 +122,7 @@ class Odometry:
         for prediction in [felt] * bool(felt) + motion.predictions(prepared.clock_s)[
             : 0 if felt and self._failures else None
         ]:
+            prediction = replace(prediction, factors=self._fusion.factors) if self._fusion else prediction
             if not isinstance(measurement := estimator.track(prepared, prediction, hurry), Failure):
                 break
         else:

@@ -1,6 +1,6 @@
 """The newest poses as a chain of inertial factors, with a marginalisation prior for all that went before.
 
-A node is a keyframe, or a frame that moves with the keyframe before it. Keyframes alone come too seldom: a hovering
+A node is a keyframe, or a frame that moves with the keyframes around it. Keyframes alone come too seldom: a hovering
 drone makes none, while its biases and velocity go on changing.
 """
 
@@ -19,7 +19,7 @@ from vo_ros.odometry.window.marginal_prior import MarginalPrior, eliminate
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 #: How far the map's rotation creeps against gravity, and the clocks and the mount wander, for each root of a second.
-_TILT_WALK, _OFFSET_WALK, _MOUNT_WALK = 3e-4, 1e-4, 2e-5
+_TILT_WALK, _OFFSET_WALK, _MOUNT_WALK = 1e-3, 1e-4, 2e-5
 #: The width of the Cauchy loss on a link, as a sum of its nine squared residuals.
 _CAUCHY = 50.0
 
@@ -33,8 +33,8 @@ class Node:
     camera_from_world: Array
     #: (2,) of its position and rotation, along any one axis.
     variances: Array
-    #: The number of the keyframe with which it moves.
-    keyframe: int
+    #: The number of its keyframe. Between two keyframes it is a fraction, and the node moves with both.
+    keyframe: float
     #: The variance by which the logarithm of the map's scale has drifted so far.
     scale_drift: float = 0.0
     #: Its links meet at `time_s` plus this, which was the time offset when it joined the chain.
@@ -46,6 +46,12 @@ class Node:
         return -self.camera_from_world[:3, 3] @ self.camera_from_world[:3, :3]
 
 
+def window_shares(nodes: list[Node], count: int, newest: int) -> Array:
+    """Return by how much (N, K) each node moves with each of a window's keyframes, the last of which is `newest`."""
+    numbers = np.array([node.keyframe for node in nodes])[:, None]
+    return np.maximum(1 - np.abs(numbers - np.arange(newest + 1 - count, newest + 1)), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class _Link:
     motion: Preintegrated
@@ -55,7 +61,11 @@ class _Link:
 
 
 class Chain:
-    """Its unknowns are the nodes' velocities and then `Shared`. The prior is on the first velocity and `Shared`."""
+    """Its unknowns are the nodes' velocities and then `Shared`. The prior is on the first velocity and `Shared`.
+
+    A step in the scale multiplies the velocities too. What a steady speed leaves unknown is then one fixed direction,
+    so the prior cannot gain false knowledge of it from having been linearised at other velocities.
+    """
 
     def __init__(
         self, first: Node, velocity: Array, shared: Shared, sigmas: Array, samples: Samples, noise: ImuNoise
@@ -67,6 +77,11 @@ class Chain:
         self.covariance, self.misses = np.diag(sigmas**2), np.zeros(0)
         self._samples, self._noise = samples, noise
         self._links: list[_Link] = []
+
+    @property
+    def scale_variance(self) -> float:
+        """That of the logarithm of the map's scale."""
+        return float(self.covariance[3 + SCALE, 3 + SCALE])
 
     def append(self, node: Node, variances: "Array | None" = None) -> None:
         """Add a node. `variances` (2,) replace the two poses' own, where vision did not see the way between them."""
@@ -85,11 +100,11 @@ class Chain:
     def pose_factor(self, poses: Array, newest: int) -> PoseFactor:
         """Return what the chain says of the window's poses (K, 4, 4), the last of which is keyframe `newest`."""
         jacobian, by_poses, residuals = self._linearize(len(self._links))
-        owners = np.array([node.keyframe for node in self.nodes]) - (newest + 1 - len(poses))
-        moving = np.flatnonzero(owners >= 0)
-        carry = np.zeros((len(self.nodes), 6, len(poses), 6))
-        carry[moving, :, owners[moving]] = adjoint(self._poses()[moving] @ invert(poses[owners[moving]]))
-        whole = np.hstack([jacobian, by_poses @ carry.reshape(6 * len(self.nodes), -1)])
+        carry = (
+            adjoint(self._poses()[:, None] @ invert(poses))
+            * window_shares(self.nodes, len(poses), newest)[..., None, None]
+        )
+        whole = np.hstack([jacobian, by_poses @ carry.swapaxes(1, 2).reshape(6 * len(self.nodes), -1)])
         information, gradient = self._with_prior(whole, residuals, len(self.nodes))
         return PoseFactor(poses, *eliminate(information, gradient, jacobian.shape[1]))
 
@@ -101,6 +116,7 @@ class Chain:
         step = cho_solve(factor, -gradient, check_finite=False)
         root = np.linalg.inv(np.triu(factor[0][-kept:, -kept:]))
         self.covariance, self.velocities = root @ root.T, self.velocities + step[:-SHARED].reshape(-1, 3)
+        self.velocities *= np.exp(step[SCALE - SHARED])
         self.shared = self.shared.moved(step[-SHARED:])
         self._prior = self._prior.after(np.concatenate([step[:3], step[-SHARED:]]))
         self.misses = np.square(residuals + jacobian @ step).reshape(-1, 9).sum(1) / self._weights**2
@@ -117,18 +133,24 @@ class Chain:
             walks[TILT], walks[OFFSET], walks[MOUNT] = _TILT_WALK, _OFFSET_WALK, _MOUNT_WALK
             variances = walks**2 * seconds
             variances[SCALE] = max(self.nodes[0].scale_drift - gone.scale_drift, 0.0)
-            self._prior, self.velocities = prior.loosened(np.concatenate([np.zeros(3), variances])), self.velocities[1:]
+            self.velocities = self.velocities[1:]
+            self._prior = self._loosened(prior, variances)
 
     def forget_scale(self, sigma: float) -> None:
         """Begin anew at the newest node, in a map whose scale is a guess."""
         self.shorten(1)
-        variances = np.zeros(3 + SHARED)
-        variances[3 + SCALE] = sigma**2
-        self._prior, self.covariance = self._prior.loosened(variances), self.covariance + np.diag(variances)
+        self._prior = self._loosened(self._prior, sigma**2 * (np.arange(SHARED) == SCALE))
+        self.covariance[3 + SCALE, 3 + SCALE] += sigma**2
 
     def note_rescaled(self, factor: float) -> None:
         """Take it that the nodes' positions have been multiplied by a factor."""
         self.shared = replace(self.shared, log_scale=self.shared.log_scale - np.log(factor))
+
+    def _loosened(self, prior: MarginalPrior, variances: Array) -> MarginalPrior:
+        """Let the shared unknowns walk by variances (13,), while the first velocity stays what it is in metres."""
+        spread = np.vstack([np.zeros((3, SHARED)), np.eye(SHARED)])
+        spread[:3, SCALE] = -self.velocities[0]
+        return prior.loosened(spread * variances @ spread.T)
 
     def _poses(self) -> Array:
         return np.array([node.camera_from_world for node in self.nodes])
@@ -152,7 +174,9 @@ class Chain:
         for end in (0, 1):
             by_velocities[rows, :, rows + end] = roots @ terms.by_velocities[:, end]
             by_poses[rows, :, rows + end] = roots @ terms.by_poses[:, end]
-        jacobian = np.hstack([by_velocities.reshape(9 * count, -1), (roots @ terms.by_shared).reshape(9 * count, -1)])
+        by_shared = (roots @ terms.by_shared).reshape(9 * count, -1)
+        by_shared[:, SCALE] += by_velocities.reshape(9 * count, -1) @ self.velocities[: count + 1].ravel()
+        jacobian = np.hstack([by_velocities.reshape(9 * count, -1), by_shared])
         return jacobian, by_poses.reshape(9 * count, -1), (residuals * self._weights[:, None]).ravel()
 
     def _with_prior(self, jacobian: Array, residuals: Array, nodes: int) -> tuple[Array, Array]:

@@ -8,17 +8,17 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.imu import ImuCalibration
-from vo_ros.geometry.pose import invert, make_pose
+from vo_ros.geometry.pose import invert, make_pose, se3_exp, se3_log
 from vo_ros.odometry.estimator import Measurement, Prediction
 from vo_ros.odometry.inertial.alignment import Alignment
-from vo_ros.odometry.inertial.chain import Chain, Node
+from vo_ros.odometry.inertial.chain import Chain, Node, window_shares
 from vo_ros.odometry.inertial.initialization import guess_scale, start_chain
 from vo_ros.odometry.inertial.noise import ImuNoise
 from vo_ros.odometry.inertial.propagation import Carried, Propagator
 from vo_ros.odometry.inertial.samples import Samples
 from vo_ros.odometry.inertial.state import InertialState
 from vo_ros.odometry.map_estimator import MapEstimator
-from vo_ros.odometry.window.inertial_factor import GRAVITY, SCALE
+from vo_ros.odometry.window.inertial_factor import GRAVITY
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 _DISAGREE = (
@@ -27,14 +27,15 @@ _DISAGREE = (
 )
 #: The seconds between nodes: at least, at most, and while the chain is being started.
 _CLOSEST_S, _FURTHEST_S, _START_STEP_S = 0.09, 0.24, 0.14
-_NODES = 8
+#: The chain's length, and its length while mono's scale is less sure than this, since a prior cannot be relinearised.
+_NODES, _UNSURE_NODES, _UNSURE_SCALE = 8, 32, 0.02
 #: A start looks back this far at most, and needs this long with a known scale and without.
 _HISTORY_S, _SHORTEST_S, _SHORTEST_MONO_S = 6.0, 0.25, 0.9
 #: Mono's scale counts as known within the first share, and stays so up to the second. The third is that of a guess.
-_SCALE_FOUND, _SCALE_KNOWN, _SCALE_GUESSED = 0.03, 0.2, 1.0
+_SCALE_FOUND, _SCALE_KNOWN, _SCALE_GUESSED = 0.1, 0.3, 1.0
 #: No pose is better than this share of the scene's distance, and these radians.
 _POSE_FLOOR = np.array([1e-4, 1e-4])
-_CALIBRATION = 2.0
+_CALIBRATION = 6.0
 #: So many links in a row that each miss by this much, as a sum of nine squares, are no chance.
 _BAD_LINKS, _BAD_MISS = 3, 400.0
 
@@ -52,7 +53,7 @@ class Fusion:
         #: The variance of the logarithm of mono's scale, less the drift so far.
         self._scale_variance, self._scale_drift = np.inf, 0.0
         self._now_s, self._tried_s, self._disagreed_s, self._keyframe = 0.0, -np.inf, -np.inf, 0
-        self._window: Array | None = None
+        self._keyframe_s = 0.0
 
     @property
     def state(self) -> InertialState | None:
@@ -81,7 +82,7 @@ class Fusion:
     def advance(self, stamp_ns: int) -> None:
         """Go on to a new frame."""
         self.samples.advance(self.needed_ns(stamp_ns))
-        self._now_s, self._window = self.samples.seconds(stamp_ns), None
+        self._now_s = self.samples.seconds(stamp_ns)
         self._alignment.screen(self._now_s)
         if self._chain and not self._alignment.usable:
             self._chain = None
@@ -92,7 +93,7 @@ class Fusion:
         """Return where the IMU puts this frame, if it has felt the whole way."""
         if not self._chain or not self._propagator.unbroken:
             return None
-        return Prediction(self._propagator.camera_from_world, True, self._propagator.world_turn_rate, self._factors)
+        return Prediction(self._propagator.camera_from_world, True, self._propagator.world_turn_rate)
 
     def carried(self) -> Carried | None:
         """Return this frame's pose by the IMU alone, if it has felt the whole way."""
@@ -101,7 +102,7 @@ class Fusion:
     def begin(self, measurement: Measurement, metric: bool, has_pose: bool) -> bool:
         """Take the first pose of a map, and return whether the IMU has carried the last map's pose to it."""
         self._keyframe += 1000  # so that no older node moves with the new window
-        self._history = []
+        self._history, self._keyframe_s = [], self._now_s
         node = self._node(measurement.camera_from_world, measurement)
         self._history.append(node)
         if self._chain and self._propagator.unbroken and has_pose:
@@ -123,8 +124,9 @@ class Fusion:
         turn = cv2.Rodrigues(last.camera_from_world[:3, :3] @ measurement.tracked_from_world[:3, :3].T)[0][:, 0]
         if self._alignment.add_step(last.time_s, self._now_s, turn, self._chain is not None):
             self._chain = None
-        self._keyframe += measurement.is_keyframe
-        self._follow_map(estimator, measurement)
+        if measurement.is_keyframe:
+            self._keyframe, self._keyframe_s = self._keyframe + 1, self._now_s
+        self._follow_map(measurement)
         self._scale_drift += measurement.scale_drift
         node = self._node(measurement.camera_from_world, measurement)
         self._history = [each for each in self._history if self._now_s - each.time_s < _HISTORY_S] + [node]
@@ -143,23 +145,30 @@ class Fusion:
         variances = _CALIBRATION * measurement.covariance.diagonal().reshape(2, 3).mean(1) + floor
         return Node(self._now_s, camera_from_world, variances, self._keyframe, self._scale_drift)
 
-    def _factors(self, poses: Array, measurement: Measurement) -> list[PoseFactor]:
+    def factors(self, poses: Array, measurement: Measurement) -> list[PoseFactor]:
         """See `Prediction.factors`."""
-        self._window = poses
+        for node in self._nodes():
+            if node.keyframe == self._keyframe:
+                node.keyframe += (node.time_s - self._keyframe_s) / (self._now_s - self._keyframe_s)
         if not self._chain or self._now_s - self._chain.nodes[-1].time_s < _CLOSEST_S or self._scale_is_vague():
             return []
         self._chain.append(replace(self._node(poses[-1], measurement), keyframe=self._keyframe + 1))
         return [self._chain.pose_factor(poses, self._keyframe + 1)]
 
     def _scale_is_vague(self) -> bool:
-        return self._chain is not None and self._chain.covariance[3 + SCALE, 3 + SCALE] > (_SCALE_KNOWN / 2) ** 2
+        return self._chain is not None and self._chain.scale_variance > (_SCALE_KNOWN / 2) ** 2
 
-    def _follow_map(self, estimator: MapEstimator, measurement: Measurement) -> None:
+    def _follow_map(self, measurement: Measurement) -> None:
         """Move the nodes as the window's optimisation and the ground's scale have moved the map."""
         if measurement.window_moves is not None:
-            for node in self._nodes():
-                if (age := self._keyframe - node.keyframe) < len(measurement.window_moves):
-                    node.camera_from_world = node.camera_from_world @ measurement.window_moves[-1 - age]
+            nodes = self._nodes()
+            twists = window_shares(nodes, len(measurement.window_moves), self._keyframe) @ se3_log(
+                measurement.window_moves
+            )
+            for node, pose in zip(
+                nodes, np.array([node.camera_from_world for node in nodes]) @ se3_exp(twists), strict=True
+            ):
+                node.camera_from_world = pose
         if measurement.rescaled != 1:
             self._move_nodes(measurement.rescaled, invert(measurement.camera_from_world)[:3, 3], np.eye(4))
 
@@ -207,7 +216,7 @@ class Fusion:
                 return measurement
             trial = [_moved(node, scale, np.zeros(3), np.eye(4)) for node in nodes]
             chain = start_chain(trial, guess, _SCALE_GUESSED, self.samples, self._noise)
-            if not chain.covariance[3 + SCALE, 3 + SCALE] * max(np.mean(chain.misses) / 6, 1) < _SCALE_FOUND**2:
+            if not chain.scale_variance * max(np.mean(chain.misses) / 6, 1) < _SCALE_FOUND**2 * max(1, span_s / 2):
                 return measurement
             scale, sigma = scale * math.exp(chain.shared.log_scale), _SCALE_GUESSED
             pivot = history[-1 if is_first else -2].position
@@ -236,16 +245,10 @@ class Fusion:
 
     def _adopt(self, chain: Chain) -> None:
         """Go on from a solved chain, whose newest node is this frame."""
-        chain.shorten(_NODES)
+        chain.shorten(_UNSURE_NODES if chain.scale_variance > _UNSURE_SCALE**2 else _NODES)
         self._alignment.guess, self.gravity = chain.shared, chain.shared.gravity
         if self._gives_scale:
-            self._scale_variance = (
-                min(
-                    chain.covariance[3 + SCALE, 3 + SCALE],
-                    (_SCALE_KNOWN / 2) ** 2 if self._scale_is_vague() and len(chain.nodes) < _NODES else np.inf,
-                )
-                - self._scale_drift
-            )
+            self._scale_variance = chain.scale_variance - self._scale_drift
         self._propagator.restart(chain)
 
     def _rescale(

@@ -12,9 +12,9 @@ from vo_ros.odometry.window.inertial_factor import GRAVITY
 #: A consumer IMU's noise densities and bias walks, in the order of `ImuCalibration`.
 _CONSUMER = 3e-4, 3e-3, 3e-5, 1e-3
 #: Stated walks are those of an IMU at rest in a lab. Warmth and motion make them this many times larger.
-_WALK_GAIN = 3.0
+_WALK_GAIN = 2.0
 #: This share of the readings' roughness counts as noise. Most of a motor's vibration cancels in the integral.
-_VIBRATION = 0.5
+_VIBRATION = 0.3
 #: The shares by which the IMU's gains and axes, and the map's steps, may be off.
 _GAIN_ERROR, _STEP_ERROR = 0.003, 0.004
 #: How fast the readings may change unseen in a gap, in rad/s^2 and m/s^3.

@@ -10,7 +10,7 @@ from vo_ros.odometry.inertial.chain import Chain
 from vo_ros.odometry.inertial.preintegration import integrate
 from vo_ros.odometry.inertial.samples import Samples
 from vo_ros.odometry.inertial.state import InertialState
-from vo_ros.odometry.window.inertial_factor import BIASES, GRAVITY, TILT
+from vo_ros.odometry.window.inertial_factor import BIASES, GRAVITY, SCALE, TILT
 
 #: With more than this many seconds of samples missing, the IMU does not know where it went.
 _LONGEST_GAP_S = 0.06
@@ -100,7 +100,7 @@ class Propagator:
         drift = variances[3:][BIASES][:3].mean() + _RATE**2 + _SHARE**2 * (rate @ rate)
         push = np.trace(by_shared @ chain.covariance[3:, 3:] @ by_shared.T) / 3 + _ACCELERATION**2
         push += drift * (GRAVITY * seconds / 3) ** 2
-        speed = variances[:3].mean() + _SHARE**2 * (velocity @ velocity)
+        speed = variances[:3].mean() + (_SHARE**2 + min(variances[3 + SCALE], 0.01)) * (velocity @ velocity)
         moved = np.repeat([speed * seconds**2 + push * seconds**4 / 4, drift * seconds**2], 3)
         return Carried(
             pose,

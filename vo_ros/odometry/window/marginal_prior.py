@@ -23,9 +23,9 @@ class MarginalPrior:
         """Return the same belief, once the estimate has taken a step (P,)."""
         return MarginalPrior(self.information, self.gradient + self.information @ step)
 
-    def loosened(self, variances: Array) -> "MarginalPrior":
-        """Return the belief after the unknowns have each walked at random, by variances (P,)."""
-        fading = np.linalg.inv(np.eye(len(variances)) + self.information * variances)
+    def loosened(self, covariance: Array) -> "MarginalPrior":
+        """Return the belief after the unknowns have walked at random, by a covariance (P, P)."""
+        fading = np.linalg.inv(np.eye(len(covariance)) + self.information @ covariance)
         information = fading @ self.information
         return MarginalPrior((information + information.T) / 2, fading @ self.gradient)
 
