@@ -106,7 +106,7 @@ class Odometry:
             return self._without_measurement(prepared, self._coast(prepared), streams.warning)
         if self._estimator is None:
             return self._recover(prepared, "")
-        if streams.repeated and self._last is not None and self._last.state == "tracking":
+        if streams.repeated and self._last is not None and self._last.state == "tracking" and not self._fusion:
             return self._rest(prepared, self._last)
         measurement = self._track(self._estimator, prepared, hurry)
         if isinstance(measurement, Failure):
@@ -117,34 +117,32 @@ class Odometry:
         return self._tracking(prepared, measurement)
 
     def _track(self, estimator: Estimator, prepared: PreparedFrame, hurry: Hurry) -> Measurement | Failure:
-        motion, monitor = self._motion, self._monitor
-        felt = self._fusion and self._fusion.prediction()
-        for prediction in [felt] * bool(felt) + motion.predictions(prepared.clock_s)[
-            : 0 if felt and self._failures else None
-        ]:
-            prediction = replace(prediction, factors=self._fusion.factors) if self._fusion else prediction
+        measurement: Measurement | Failure = ""
+        seen = self._motion.predictions(prepared.clock_s)
+        for prediction in self._fusion.predictions(seen) if self._fusion else seen:
             if not isinstance(measurement := estimator.track(prepared, prediction, hurry), Failure):
                 break
-        else:
-            if motion.rested_s is not None:
-                monitor.note_thaw()
+        if isinstance(measurement, Failure):
+            if self._motion.rested_s is not None:
+                self._monitor.note_thaw()
             return measurement
-        surprise, seconds = measurement.tracked_from_world @ invert(prediction.camera_from_world), None
-        if motion.rested_s is not None:
-            step = se3_log(measurement.tracked_from_world @ invert(motion.camera_from_world))
-            seconds = prepared.clock_s - motion.rested_s
-            if monitor.is_abrupt(step / seconds, seconds) and monitor.note_thaw():
-                seconds = None
-        expected = prediction.sure and not motion.is_gap(prepared.clock_s)
-        measurement = monitor.judge(
-            measurement, estimator.metric, surprise[:3, 3] if expected else None, motion.period_s
-        )
+        seconds = self._seconds_since_rest(prepared, measurement)
+        if seen[0].sure and not self._motion.is_gap(prepared.clock_s):
+            measurement = self._monitor.judge(measurement, seen[0], estimator.metric, self._motion.period_s)
         if self._fusion and isinstance(estimator, MapEstimator):
             measurement = self._fusion.fuse(estimator, measurement, not self._has_begun)
-        motion.update(prepared.clock_s, measurement, seconds)
+        self._motion.update(prepared.clock_s, measurement, seconds)
         self._measured_ns = prepared.raw.stamp_ns
         self._starter.note_tracked(estimator)
         return measurement
+
+    def _seconds_since_rest(self, prepared: PreparedFrame, measurement: Measurement) -> float | None:
+        """Return how long the step took, if it follows repeated images in which the camera really was at rest."""
+        if self._motion.rested_s is None:
+            return None
+        step = se3_log(measurement.tracked_from_world @ invert(self._motion.camera_from_world))
+        seconds = prepared.clock_s - self._motion.rested_s
+        return None if self._monitor.is_abrupt(step / seconds, seconds) and self._monitor.note_thaw() else seconds
 
     def _rest(self, prepared: PreparedFrame, last: Estimate) -> Estimate:
         """Answer a repeated image, which shows nothing new."""
@@ -204,7 +202,7 @@ class Odometry:
         if not self._has_begun:
             self._resets = 0
             return self._estimate(prepared, "initializing", reason)
-        state: State = "coasting" if coasting else "lost" if self._resets or self._estimator else "initializing"
+        state: State = "coasting" if coasting else "lost"
         return self._estimate(prepared, state, reason)
 
     def _estimate(

@@ -15,8 +15,7 @@ _CLOCK = "the IMU's stamps are far from the images', so it is on another clock; 
 _STOPPED = "the IMU's samples have stopped, or come too late; check its driver" + _ALONE
 _INVALID = "the IMU sends NaN or inf, and those samples are left out; check its driver"
 _SATURATED = "the IMU saturates, and those samples are left out; choose a wider range, or damp its mount"
-_IN_G = "the IMU's acceleration is about 1, as if in g; it must be in m/s^2" + _ALONE
-_NO_GRAVITY = "the IMU's acceleration lacks gravity; give the raw one, which reads 9.8 m/s^2 at rest" + _ALONE
+_WEAK = "the IMU's acceleration is in g, or lacks gravity; give the raw one, which reads 9.8 m/s^2 at rest" + _ALONE
 _STRENGTH = "the IMU's acceleration is far from gravity's 9.8 m/s^2; check its unit" + _ALONE
 _DEGREES = "the IMU turns 57 times as fast as the camera, as if in degrees a second; it must be in rad/s" + _ALONE
 _MOUNT = "the IMU turns about other axes than its mount says; mend the mount, or give none to have it found" + _ALONE
@@ -24,13 +23,14 @@ _UNLIKE = "the IMU does not turn as the camera does; check its clock, its unit a
 NO_MOUNT = "the IMU's mount is not known yet; turn the camera about two axes, or give the mount"
 
 _SILENCE_S, _NEWS_S = 0.5, 1.0
-WIDEST_OFFSET_S = 0.12
-_OFFSETS_S = np.linspace(-WIDEST_OFFSET_S, WIDEST_OFFSET_S, 25)
+_OFFSETS_S = np.linspace(-0.12, 0.12, 25)
 #: In rad/s: the largest bias of a gyroscope, the least motion that shows a fault, and the least that shows a mount.
 _WIDEST_BIAS, _LEAST_MOTION, _LEAST_SECOND_AXIS = 0.12, 0.05, 0.01
 #: The share of the motion beyond which the two sensors' difference is a fault.
 _UNLIKE_SHARE = 0.4
-_FEWEST_STEPS, _MOUNT_RAD = 6, 0.02
+#: How well the motion must pin a mount, and how far a given one may be from that.
+_MOUNT_RAD, _WRONG_MOUNT_RAD = 0.02, 0.15
+_FEWEST_STEPS, _DEGREES_AT_LEAST = 6, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def stream_fault(samples: Samples, now_s: float) -> tuple[str, bool]:
     # Vibration adds to each reading's length and a tumble shortens their mean, so a fault must show in both.
     most, least = np.sqrt(np.einsum("ij,ij->", forces, forces) / len(forces)), np.linalg.norm(forces.mean(0))
     if most < GRAVITY / 2 or least < GRAVITY / 6 > most / 3:
-        return _IN_G if 0.8 < least < 1.2 and most < 1.15 * least else _NO_GRAVITY, True
+        return _WEAK, True
     if least > 4 * GRAVITY:
         return _STRENGTH, True
     return (
@@ -76,59 +76,53 @@ def match_gyro(steps: Array, samples: Samples, mount: "Array | None", offset_s: 
 
     `offset_s` is the time offset in use, and the search is about `expected_s`.
     """
-    times, offsets = samples.times, expected_s + _OFFSETS_S
-    if len(times) < 2:
+    offsets = expected_s + _OFFSETS_S
+    if (rates := _rates(steps, samples, offsets)) is None:
         return GyroMatch()
-    gaps = np.concatenate([[0], np.cumsum(np.diff(times) * (np.diff(times) > 0.03))])
-    missed = np.interp(steps[:, 1] + offsets[-1], times, gaps) - np.interp(steps[:, 0] + offsets[0], times, gaps)
-    steps = steps[
-        (steps[:, 0] + offsets[0] >= times[0])
-        & (steps[:, 1] + offsets[-1] <= times[-1])
-        & ((missed == 0) | (gaps[-1] > (times[-1] - times[0]) / 2))
-    ]
-    if len(steps) < _FEWEST_STEPS:
-        return GyroMatch()
-    first = max(int(np.searchsorted(times, steps[0, 0] + offsets[0])) - 1, 0)
-    times, rates = times[first:], samples.readings[first:, :3]
-    angles = np.vstack([np.zeros(3), np.cumsum((rates[1:] + rates[:-1]) * (np.diff(times)[:, None] / 2), 0)])
-    edges, seconds = steps[:, :2] + offsets[:, None, None], np.diff(steps[:, :2])
-    felt = np.concatenate([np.diff(np.interp(edges, times, axis)) for axis in angles.T], axis=2) / seconds
-    seen = steps[:, 2:] / seconds
+    seen, felt = rates
     swings, seen_swings = felt - felt.mean(1, keepdims=True), seen - seen.mean(0)
     mounts = nearest_rotation(seen_swings.T @ swings)
     free = _rms(swings @ mounts.swapaxes(1, 2) - seen_swings)
     misses = free if mount is None else _rms(swings @ mount.T - seen_swings)
     best, loosest = int(misses.argmin()), int(free.argmin())
-    rotation = mounts[best] if mount is None else mount
-    bias = felt[best].mean(0) - seen.mean(0) @ rotation
+    bias = felt[best].mean(0) - seen.mean(0) @ (mounts[best] if mount is None else mount)
     unexplained = np.hypot(misses[best], 0 if mount is None else max(np.linalg.norm(bias) - _WIDEST_BIAS, 0))
-    motion, felt_motion = np.hypot(_rms(seen_swings), np.linalg.norm(seen.mean(0)) / 2), _rms(felt[best])
+    motion = np.hypot(_rms(seen_swings), np.linalg.norm(seen.mean(0)) / 2)
     if unexplained > _UNLIKE_SHARE * max(motion, _LEAST_MOTION):
-        if (
-            25 < max(felt_motion / _rms(seen), 0)
-            and _rms(swings[loosest]) > 25 * _rms(seen_swings)
-            or felt_motion > 2 + 25 * _rms(seen)
-        ):
+        if _rms(felt[best]) > _DEGREES_AT_LEAST * _rms(seen) and motion > _LEAST_SECOND_AXIS:
             return GyroMatch(_DEGREES, True)
-        return GyroMatch(_MOUNT if mount is not None and free[loosest] < unexplained / 2 else _UNLIKE, True)
+        return GyroMatch(_MOUNT if mount is not None and free[loosest] < unexplained / 3 else _UNLIKE, True)
     # The second axis of the motion pins the mount about the first.
-    second = np.linalg.svd(seen_swings, compute_uv=False)[1] / np.sqrt(len(seen))
-    shown = second > _LEAST_SECOND_AXIS and free[loosest] / (second * np.sqrt(len(seen))) < _MOUNT_RAD
-    if (
-        mount is not None
-        and shown
-        and free[loosest] < misses[best] / 3
-        and np.linalg.norm(so3_log(mounts[loosest] @ mount.T)) > 8 * _MOUNT_RAD
-    ):
+    second = np.linalg.svd(seen_swings, compute_uv=False)[1]
+    shows_mount = second > _LEAST_SECOND_AXIS * np.sqrt(len(seen)) and free[loosest] < _MOUNT_RAD * second
+    askew = mount is not None and np.linalg.norm(so3_log(mounts[loosest] @ mount.T)) > _WRONG_MOUNT_RAD
+    if askew and shows_mount and free[loosest] < misses[best] / 3:
         return GyroMatch(_MOUNT, True)
-    clear = misses[best] < 0.7 * np.interp(offset_s, offsets, misses) and _rms(seen_swings) > 2 * misses[best]
+    shows_offset = misses[best] < min(0.7 * np.interp(offset_s, offsets, misses), _rms(seen_swings) / 2)
+    found_s = _vertex(offsets, misses**2) if shows_offset else None
     return GyroMatch(
-        "",
-        bool(motion > _LEAST_MOTION),
-        _vertex(offsets, misses**2) if clear else None,
-        bias,
-        mounts[best] if mount is None and shown else None,
+        "", bool(motion > _LEAST_MOTION), found_s, bias, mounts[best] if mount is None and shows_mount else None
     )
+
+
+def _rates(steps: Array, samples: Samples, offsets: Array) -> "tuple[Array, Array] | None":
+    """Return the camera's mean rates (N, 3), and the gyroscope's (K, N, 3) at each offset, where it has no gap."""
+    times = samples.times
+    if len(times) < 2:
+        return None
+    starts, ends, periods = steps[:, 0] + offsets[0], steps[:, 1] + offsets[-1], np.diff(times)
+    gaps = np.concatenate([[0], np.cumsum(periods * (periods > samples.gap_s))])
+    steps = steps[
+        (starts >= times[0]) & (ends <= times[-1]) & (np.interp(starts, times, gaps) == np.interp(ends, times, gaps))
+    ]
+    if len(steps) < _FEWEST_STEPS:
+        return None
+    first = max(int(np.searchsorted(times, steps[0, 0] + offsets[0])) - 1, 0)
+    times, rates = times[first:], samples.readings[first:, :3]
+    angles = np.vstack([np.zeros(3), np.cumsum((rates[1:] + rates[:-1]) * (periods[first:, None] / 2), 0)])
+    edges, seconds = steps[:, :2] + offsets[:, None, None], np.diff(steps[:, :2])
+    felt = np.concatenate([np.diff(np.interp(edges, times, axis)) for axis in angles.T], axis=2)
+    return steps[:, 2:] / seconds, felt / seconds
 
 
 def _rms(vectors: Array) -> Array:

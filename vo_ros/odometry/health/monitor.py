@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.odometry.estimator import Estimator, Measurement
+from vo_ros.geometry.pose import invert
+from vo_ros.odometry.estimator import Estimator, Measurement, Prediction
 from vo_ros.odometry.frame import Frame, State
 from vo_ros.odometry.health.fixed_points import FIXED
 from vo_ros.odometry.health.frozen_streams import FrozenStreams, frozen_warning
@@ -60,10 +61,10 @@ class Monitor:
         """Take a warning about this frame alone."""
         self._event, self._event_ns = event, self._stamp_ns
 
-    def judge(self, measurement: Measurement, metric: bool, surprise: "Array | None", seconds: float) -> Measurement:
-        """Return a measurement, with more doubt if it lies further (3,) from a sure prediction than a robot can go."""
+    def judge(self, measurement: Measurement, prediction: Prediction, metric: bool, seconds: float) -> Measurement:
+        """Return a measurement, with more doubt if it lies further from a sure prediction than a robot can go."""
         self._metres_per_unit = 1.0 if metric else _SCENE_M * measurement.inverse_depth
-        leap = 0.0 if surprise is None else float(np.linalg.norm(surprise))
+        leap = math.hypot(*(measurement.tracked_from_world @ invert(prediction.camera_from_world))[:3, 3].tolist())
         if leap * measurement.inverse_depth < _LEAST_LEAP or leap * self._metres_per_unit < _CRASH * seconds**2:
             return measurement
         self.note(_LEAP)

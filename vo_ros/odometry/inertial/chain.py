@@ -7,7 +7,7 @@ drone makes none, while its biases and velocity go on changing.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import adjoint, invert
@@ -19,9 +19,11 @@ from vo_ros.odometry.window.marginal_prior import MarginalPrior, eliminate
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 #: How far the map's rotation creeps against gravity, and the clocks and the mount wander, for each root of a second.
-_TILT_WALK, _OFFSET_WALK, _MOUNT_WALK = 1e-3, 1e-4, 2e-5
+_TILT_WALK, _OFFSET_WALK, _MOUNT_WALK = 5e-4, 1e-4, 2e-5
 #: The width of the Cauchy loss on a link, as a sum of its nine squared residuals.
 _CAUCHY = 50.0
+#: A step in the logarithm of the scale beyond this comes of readings that make no sense.
+_WILDEST_STEP = 3.0
 
 
 @dataclass(eq=False)
@@ -77,6 +79,7 @@ class Chain:
         self.covariance, self.misses = np.diag(sigmas**2), np.zeros(0)
         self._samples, self._noise = samples, noise
         self._links: list[_Link] = []
+        self._weights = np.zeros(0)
 
     @property
     def scale_variance(self) -> float:
@@ -112,9 +115,11 @@ class Chain:
         """Take a Gauss-Newton step with the poses held, and return its squared length in standard deviations."""
         jacobian, _, residuals = self._linearize(len(self._links))
         information, gradient = self._with_prior(jacobian, residuals, len(self.nodes))
-        factor, kept = cho_factor(information, check_finite=False), 3 + SHARED
-        step = cho_solve(factor, -gradient, check_finite=False)
-        root = np.linalg.inv(np.triu(factor[0][-kept:, -kept:]))
+        factor, step, failed = lapack.dposv(information, -gradient)
+        if failed or not abs(step[SCALE - SHARED]) < _WILDEST_STEP:
+            self.misses = np.full(len(self._links), np.inf)
+            return 0.0
+        root = np.linalg.inv(np.triu(factor[-3 - SHARED :, -3 - SHARED :]))
         self.covariance, self.velocities = root @ root.T, self.velocities + step[:-SHARED].reshape(-1, 3)
         self.velocities *= np.exp(step[SCALE - SHARED])
         self.shared = self.shared.moved(step[-SHARED:])

@@ -1,4 +1,4 @@
-"""The IMU's part in each frame: it predicts the pose, joins the window, gives mono metres, and carries a blind camera."""
+"""The IMU's part in a frame: it predicts the pose, joins the window, gives mono metres, and carries a blind camera."""
 
 import math
 from dataclasses import replace
@@ -8,36 +8,36 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.imu import ImuCalibration
-from vo_ros.geometry.pose import invert, make_pose, se3_exp, se3_log
+from vo_ros.geometry.pose import make_pose
 from vo_ros.odometry.estimator import Measurement, Prediction
 from vo_ros.odometry.inertial.alignment import Alignment
-from vo_ros.odometry.inertial.chain import Chain, Node, window_shares
-from vo_ros.odometry.inertial.initialization import guess_scale, start_chain
+from vo_ros.odometry.inertial.chain import Chain, Node
+from vo_ros.odometry.inertial.history import PoseHistory, move
+from vo_ros.odometry.inertial.initialization import find_scale, sense_gravity, start_chain
 from vo_ros.odometry.inertial.noise import ImuNoise
 from vo_ros.odometry.inertial.propagation import Carried, Propagator
 from vo_ros.odometry.inertial.samples import Samples
 from vo_ros.odometry.inertial.state import InertialState
 from vo_ros.odometry.map_estimator import MapEstimator
-from vo_ros.odometry.window.inertial_factor import GRAVITY
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 _DISAGREE = (
     "the camera and the IMU disagree about the motion, so the covariance is widened; "
     "look for large things that move, a loose mount, or a wrong baseline or depth scale"
 )
-#: The seconds between nodes: at least, at most, and while the chain is being started.
-_CLOSEST_S, _FURTHEST_S, _START_STEP_S = 0.09, 0.24, 0.14
+#: The seconds between nodes, at least and at most.
+_CLOSEST_S, _FURTHEST_S = 0.09, 0.24
 #: The chain's length, and its length while mono's scale is less sure than this, since a prior cannot be relinearised.
-_NODES, _UNSURE_NODES, _UNSURE_SCALE = 8, 32, 0.02
-#: A start looks back this far at most, and needs this long with a known scale and without.
-_HISTORY_S, _SHORTEST_S, _SHORTEST_MONO_S = 6.0, 0.25, 0.9
-#: Mono's scale counts as known within the first share, and stays so up to the second. The third is that of a guess.
-_SCALE_FOUND, _SCALE_KNOWN, _SCALE_GUESSED = 0.1, 0.3, 1.0
-#: No pose is better than this share of the scene's distance, and these radians.
-_POSE_FLOOR = np.array([1e-4, 1e-4])
-_CALIBRATION = 6.0
-#: So many links in a row that each miss by this much, as a sum of nine squares, are no chance.
-_BAD_LINKS, _BAD_MISS = 3, 400.0
+_NODES, _UNSURE_NODES, _UNSURE_SCALE = 8, 24, 0.01
+#: A start needs poses over this long, with a known scale and without.
+_SHORTEST_S, _SHORTEST_MONO_S = 0.25, 0.9
+#: Shares by which a scale may be off: a rig's at least, one that is too vague to pull on the window, one that still
+#: counts as metres, and a guess.
+_SCALE_OF_RIG, _SCALE_VAGUE, _SCALE_KNOWN, _SCALE_GUESSED = 0.005, 0.15, 0.3, 1.0
+#: So many links in a row that each miss by this much, as a sum of nine squares, are no chance. It is news for so long.
+_BAD_LINKS, _BAD_MISS, _NEWS_S, _DOUBT = 3, 400.0, 3.0, 0.2
+#: The variances of a way that vision did not see. The IMU has kept the two maps' rotations together.
+_UNSEEN = np.array([1e4, 1e-4])
 
 
 class Fusion:
@@ -47,13 +47,12 @@ class Fusion:
         """`gives_scale` says that the map has no other source of metres."""
         self.samples, self._noise, self._gives_scale = Samples(), ImuNoise.of(calibration), gives_scale
         self._alignment, self._propagator = Alignment(calibration, self.samples), Propagator(self.samples)
+        self._history = PoseHistory()
         self._chain: Chain | None = None
-        self._history: list[Node] = []
         self.gravity: Array | None = None
         #: The variance of the logarithm of mono's scale, less the drift so far.
-        self._scale_variance, self._scale_drift = np.inf, 0.0
-        self._now_s, self._tried_s, self._disagreed_s, self._keyframe = 0.0, -np.inf, -np.inf, 0
-        self._keyframe_s = 0.0
+        self._scale_variance = np.inf
+        self._now_s, self._tried_s, self._disagreed_s = 0.0, -np.inf, -np.inf
 
     @property
     def state(self) -> InertialState | None:
@@ -63,7 +62,7 @@ class Fusion:
     @property
     def has_scale(self) -> bool:
         """Whether it has put mono's map into metres."""
-        return self._scale_variance + self._scale_drift < _SCALE_KNOWN**2
+        return self._scale_doubt() < _SCALE_KNOWN
 
     @property
     def awaits_scale(self) -> bool:
@@ -73,7 +72,7 @@ class Fusion:
     @property
     def warning(self) -> str:
         """A fault of the IMU in words, or nothing."""
-        return self._alignment.warning or (_DISAGREE if self._now_s - self._disagreed_s < _HISTORY_S / 2 else "")
+        return self._alignment.warning or (_DISAGREE if self._now_s - self._disagreed_s < _NEWS_S else "")
 
     def needed_ns(self, stamp_ns: int) -> int:
         """Return the instant of an image's exposure on the IMU's clock."""
@@ -89,11 +88,12 @@ class Fusion:
         if self._chain:
             self._propagator.advance(self.needed_ns(stamp_ns))
 
-    def prediction(self) -> Prediction | None:
-        """Return where the IMU puts this frame, if it has felt the whole way."""
-        if not self._chain or not self._propagator.unbroken:
-            return None
-        return Prediction(self._propagator.camera_from_world, True, self._propagator.world_turn_rate)
+    def predictions(self, seen: list[Prediction]) -> list[Prediction]:
+        """Return where to look for this frame, in order, given where vision alone would."""
+        if self._chain and self._propagator.unbroken:
+            felt = Prediction(self._propagator.camera_from_world, True, self._propagator.world_turn_rate)
+            seen = [felt, *(each for each in seen if each.sure)]  # in case the IMU has just gone wrong
+        return [replace(each, factors=self._factors) for each in seen]
 
     def carried(self) -> Carried | None:
         """Return this frame's pose by the IMU alone, if it has felt the whole way."""
@@ -101,194 +101,135 @@ class Fusion:
 
     def begin(self, measurement: Measurement, metric: bool, has_pose: bool) -> bool:
         """Take the first pose of a map, and return whether the IMU has carried the last map's pose to it."""
-        self._keyframe += 1000  # so that no older node moves with the new window
-        self._history, self._keyframe_s = [], self._now_s
-        node = self._node(measurement.camera_from_world, measurement)
-        self._history.append(node)
-        if self._chain and self._propagator.unbroken and has_pose:
-            if self._now_s > self._chain.nodes[-1].time_s:
-                self._chain.append(node, np.array([1e4, 1e-4]))
-            self._chain.forget_scale(0.0 if metric else _SCALE_GUESSED)
-            self._scale_variance = self._scale_variance if metric else (_SCALE_KNOWN / 2) ** 2 - self._scale_drift
-        else:
+        self._history.begin(self._now_s, measurement)
+        if self._chain is None or not (self._propagator.unbroken and has_pose):
             self._chain, self._scale_variance = None, np.inf
-            self._sense_gravity(node)
-        return self._chain is not None
+            self._sense_gravity()
+            return False
+        if self._now_s > self._chain.nodes[-1].time_s:
+            self._chain.append(self._history.nodes[-1], _UNSEEN)
+        self._chain.forget_scale(0.0 if metric else _SCALE_GUESSED)
+        return True
+
+    def _factors(self, poses: Array, measurement: Measurement) -> list[PoseFactor]:
+        """See `Prediction.factors`."""
+        chain = self._chain
+        self._history.open_keyframe(self._now_s, self._chain_nodes())
+        if not chain or self._now_s - chain.nodes[-1].time_s < _CLOSEST_S or chain.scale_variance > _SCALE_VAGUE**2:
+            return []
+        chain.append(self._history.node(self._now_s, measurement))
+        return [chain.pose_factor(poses, self._history.keyframe)]
 
     def fuse(self, estimator: MapEstimator, measurement: Measurement, is_first: bool) -> Measurement:
         """Take a tracked frame. Returns its measurement, which is in metres if the IMU has rescaled the map.
 
         `is_first` says that no pose has gone out yet, so that the world may still be moved to the camera.
         """
-        last = self._history[-1]
+        last = self._history.nodes[-1]
         turn = cv2.Rodrigues(last.camera_from_world[:3, :3] @ measurement.tracked_from_world[:3, :3].T)[0][:, 0]
         if self._alignment.add_step(last.time_s, self._now_s, turn, self._chain is not None):
             self._chain = None
-        if measurement.is_keyframe:
-            self._keyframe, self._keyframe_s = self._keyframe + 1, self._now_s
-        self._follow_map(measurement)
-        self._scale_drift += measurement.scale_drift
-        node = self._node(measurement.camera_from_world, measurement)
-        self._history = [each for each in self._history if self._now_s - each.time_s < _HISTORY_S] + [node]
+        self._history.add(self._now_s, measurement, self._chain_nodes())
         if self._chain is None:
-            measurement = self._start(estimator, measurement, is_first)
+            measurement = self._start(estimator, measurement, last.position, is_first)
         else:
+            self._chain.note_rescaled(measurement.rescaled)
             measurement = self._extend(self._chain, estimator, measurement, last.position)
         if self._chain:
             self._propagator.place(measurement.camera_from_world)
-        if self._gives_scale and self.has_scale:
-            measurement = replace(measurement, scale_doubt=math.sqrt(self._scale_variance + self._scale_drift))
-        return replace(measurement, doubt=0.2) if self.warning == _DISAGREE else measurement
+        elif is_first and not self.awaits_scale:
+            measurement = self._rescale(estimator, measurement, 1.0, np.zeros(3), to_origin=True)
+        if self.has_scale:
+            measurement = replace(measurement, scale_doubt=self._scale_doubt())
+        return replace(measurement, doubt=_DOUBT) if self.warning == _DISAGREE else measurement
 
-    def _node(self, camera_from_world: Array, measurement: Measurement) -> Node:
-        floor = (_POSE_FLOOR / (measurement.inverse_depth or 0.2, 1)) ** 2
-        variances = _CALIBRATION * measurement.covariance.diagonal().reshape(2, 3).mean(1) + floor
-        return Node(self._now_s, camera_from_world, variances, self._keyframe, self._scale_drift)
+    def _chain_nodes(self) -> list[Node]:
+        return self._chain.nodes if self._chain else []
 
-    def factors(self, poses: Array, measurement: Measurement) -> list[PoseFactor]:
-        """See `Prediction.factors`."""
-        for node in self._nodes():
-            if node.keyframe == self._keyframe:
-                node.keyframe += (node.time_s - self._keyframe_s) / (self._now_s - self._keyframe_s)
-        if not self._chain or self._now_s - self._chain.nodes[-1].time_s < _CLOSEST_S or self._scale_is_vague():
-            return []
-        self._chain.append(replace(self._node(poses[-1], measurement), keyframe=self._keyframe + 1))
-        return [self._chain.pose_factor(poses, self._keyframe + 1)]
+    def _scale_doubt(self) -> float:
+        return math.sqrt(self._scale_variance + self._history.scale_drift)
 
-    def _scale_is_vague(self) -> bool:
-        return self._chain is not None and self._chain.scale_variance > (_SCALE_KNOWN / 2) ** 2
+    def _sense_gravity(self) -> None:
+        if self._alignment.usable:
+            self.gravity = sense_gravity(self._history.nodes[-1], self._alignment.guess, self.samples)
 
-    def _follow_map(self, measurement: Measurement) -> None:
-        """Move the nodes as the window's optimisation and the ground's scale have moved the map."""
-        if measurement.window_moves is not None:
-            nodes = self._nodes()
-            twists = window_shares(nodes, len(measurement.window_moves), self._keyframe) @ se3_log(
-                measurement.window_moves
-            )
-            for node, pose in zip(
-                nodes, np.array([node.camera_from_world for node in nodes]) @ se3_exp(twists), strict=True
-            ):
-                node.camera_from_world = pose
-        if measurement.rescaled != 1:
-            self._move_nodes(measurement.rescaled, invert(measurement.camera_from_world)[:3, 3], np.eye(4))
-
-    def _nodes(self) -> list[Node]:
-        return self._history + (self._chain.nodes if self._chain else [])
-
-    def _extend(self, chain: Chain, estimator: MapEstimator, measurement: Measurement, pivot: Array) -> Measurement:
-        vague, waited_s = self._scale_is_vague(), self._now_s - chain.nodes[-1].time_s
-        if waited_s > (0 if vague else _FURTHEST_S):
-            unsure = None
-            if estimator.lost_scale:  # it may miss a step altogether, or make one up
-                felt = np.linalg.norm(self._propagator.state.velocity) * waited_s
-                unsure = 2 * self._history[-1].variances + (felt**2, 0)
-            chain.append(self._history[-1], unsure)
-        elif waited_s > 0:
-            return measurement
-        for _ in range(4 if vague else 1):
-            if chain.solve() < 1:
-                break
-        if len(chain.misses) >= _BAD_LINKS and chain.misses[-_BAD_LINKS:].min() > _BAD_MISS:
-            self._chain, self._history, self._disagreed_s = None, self._history[-1:], self._now_s
-            self._alignment.recheck()
-            return measurement
-        if self._gives_scale:
-            measurement = self._rescale(estimator, measurement, math.exp(chain.shared.log_scale), pivot, np.eye(4))
-        self._adopt(chain)
-        return measurement
-
-    def _start(self, estimator: MapEstimator, measurement: Measurement, is_first: bool) -> Measurement:
-        history, guess, unscaled = self._history, self._alignment.guess, not (estimator.metric or self.has_scale)
+    def _start(self, estimator: MapEstimator, measurement: Measurement, pivot: Array, is_first: bool) -> Measurement:
+        """Start the chain from the history, if that is long enough and, in mono, shows the scale."""
+        guess, unscaled = self._alignment.guess, not (estimator.metric or self.has_scale)
         if self.gravity is None:
-            self._sense_gravity(history[-1])
+            self._sense_gravity()
         if not self._alignment.usable or estimator.lost_scale or (unscaled and not self._gives_scale):
             return measurement
-        nodes = self._spaced_nodes()
-        span_s = self._now_s - nodes[0].time_s
-        if span_s < (_SHORTEST_MONO_S if unscaled else _SHORTEST_S) or self._now_s - self._tried_s < span_s / 12:
+        if self._now_s - self._tried_s < (self._now_s - self._history.nodes[0].time_s) / 12:
             return measurement
-        self._tried_s, sigma = (
-            self._now_s,
-            math.sqrt(self._scale_variance + self._scale_drift) if self.has_scale else measurement.scale_doubt,
-        )
+        nodes = self._history.unbroken(self.samples, guess.time_offset_s)
+        self._tried_s, span_s = self._now_s, self._now_s - nodes[0].time_s
+        if span_s < (_SHORTEST_MONO_S if unscaled else _SHORTEST_S):
+            return measurement
+        sigma = self._scale_doubt() if self.has_scale else max(measurement.scale_doubt, _SCALE_OF_RIG)
         if unscaled:
-            if (scale := guess_scale(nodes, guess, self.samples)) is None:
+            if (scale := find_scale(nodes, guess, self.samples, self._noise)) is None:
                 return measurement
-            trial = [_moved(node, scale, np.zeros(3), np.eye(4)) for node in nodes]
-            chain = start_chain(trial, guess, _SCALE_GUESSED, self.samples, self._noise)
-            if not chain.scale_variance * max(np.mean(chain.misses) / 6, 1) < _SCALE_FOUND**2 * max(1, span_s / 2):
-                return measurement
-            scale, sigma = scale * math.exp(chain.shared.log_scale), _SCALE_GUESSED
-            pivot = history[-1 if is_first else -2].position
-            motion = measurement.camera_from_world if is_first else np.eye(4)
-            measurement = self._rescale(estimator, measurement, scale, pivot, motion)
-        chain = start_chain(nodes, guess, max(sigma, 0.005), self.samples, self._noise)
+            measurement = self._rescale(estimator, measurement, scale, pivot, to_origin=is_first)
+            nodes, sigma = self._history.unbroken(self.samples, guess.time_offset_s), _SCALE_GUESSED
+        chain = start_chain(nodes, guess, sigma, self.samples, self._noise)
         if np.median(chain.misses) < _BAD_MISS:
-            self._chain = chain
             self._adopt(chain)
-        elif span_s > 1:
-            self._history, self._disagreed_s = history[-1:], self._now_s
+        elif span_s > _SHORTEST_MONO_S:
+            self._disagree()
         return measurement
 
-    def _spaced_nodes(self) -> list[Node]:
-        """Return nodes of the history that end with the newest, and between which the IMU has no long gap."""
-        nodes, offset_s = [self._history[-1]], self._alignment.guess.time_offset_s
-        for node in self._history[::-1]:
-            if nodes[0].time_s - node.time_s > _START_STEP_S:
-                if (
-                    self.samples.between(node.time_s + offset_s, nodes[0].time_s + offset_s).missing_s
-                    > _START_STEP_S / 2
-                ):
-                    break
-                nodes.insert(0, node)
-        return nodes
+    def _extend(self, chain: Chain, estimator: MapEstimator, measurement: Measurement, pivot: Array) -> Measurement:
+        """Make the frame a node if one is due, and solve the chain if it is one."""
+        newest, waited_s = self._history.nodes[-1], self._now_s - chain.nodes[-1].time_s
+        if chain.scale_variance >= _SCALE_GUESSED**2:  # too far off to linearise, so take the length that was felt
+            felt = np.linalg.norm(self._propagator.state.world_from_camera[:3, 3] - pivot)
+            scale = float(np.clip(felt / (np.linalg.norm(newest.position - pivot) + 1e-9), 0.1, 10))
+            measurement = self._rescale(estimator, measurement, scale, pivot)
+            chain.note_rescaled(1 / scale)
+        if waited_s > (0 if chain.scale_variance > _SCALE_VAGUE**2 else _FURTHEST_S):
+            # Without landmarks, vision may miss a step altogether.
+            missed = np.array([np.sum((self._propagator.state.velocity * waited_s) ** 2), 0.0])
+            chain.append(newest, 2 * newest.variances + missed if estimator.lost_scale else None)
+        elif waited_s > 0:
+            return measurement
+        chain.solve()
+        if len(chain.misses) >= _BAD_LINKS and not chain.misses[-_BAD_LINKS:].min() < _BAD_MISS:
+            self._disagree()
+            return measurement
+        if self._gives_scale:
+            measurement = self._rescale(estimator, measurement, math.exp(chain.shared.log_scale), pivot)
+        self._adopt(chain)
+        return measurement
 
     def _adopt(self, chain: Chain) -> None:
         """Go on from a solved chain, whose newest node is this frame."""
         chain.shorten(_UNSURE_NODES if chain.scale_variance > _UNSURE_SCALE**2 else _NODES)
-        self._alignment.guess, self.gravity = chain.shared, chain.shared.gravity
+        self._chain, self._alignment.guess, self.gravity = chain, chain.shared, chain.shared.gravity
         if self._gives_scale:
-            self._scale_variance = chain.scale_variance - self._scale_drift
+            self._scale_variance = chain.scale_variance - self._history.scale_drift
         self._propagator.restart(chain)
 
+    def _disagree(self) -> None:
+        self._chain, self._disagreed_s = None, self._now_s
+        self._history.clear()
+        self._alignment.recheck()
+
     def _rescale(
-        self, estimator: MapEstimator, measurement: Measurement, scale: float, pivot: Array, new_from_old: Array
+        self, estimator: MapEstimator, measurement: Measurement, scale: float, pivot: Array, to_origin: bool = False
     ) -> Measurement:
-        """Scale the world about a pivot, and then move it. A pivot at the last pose makes no jump."""
+        """Scale the world about the last pose, which makes no jump, or about this one and make it the origin."""
+        new_from_old = measurement.camera_from_world if to_origin else np.eye(4)
+        pivot = self._history.nodes[-1].position if to_origin else pivot
         estimator.move(new_from_old @ make_pose(np.eye(3), (1 - scale) * pivot), scale)
-        self._move_nodes(scale, pivot, new_from_old)
+        move(self._history.nodes + self._chain_nodes(), scale, pivot, new_from_old)
+        if self._chain:
+            self._chain.note_rescaled(scale)
         gains = np.repeat([scale, 1.0], 3)
         return replace(
             measurement,
-            camera_from_world=self._history[-1].camera_from_world,
+            camera_from_world=self._history.nodes[-1].camera_from_world,
             covariance=measurement.covariance * np.outer(gains, gains),
             rescaled=measurement.rescaled * scale,
             inverse_depth=measurement.inverse_depth / scale,
         )
-
-    def _move_nodes(self, scale: float, pivot: Array, new_from_old: Array) -> None:
-        nodes = self._nodes()
-        poses = np.array([node.camera_from_world for node in nodes])
-        for node, pose in zip(nodes, _moved_poses(poses, scale, pivot, new_from_old), strict=True):
-            node.camera_from_world, node.variances = pose, node.variances * (scale**2, 1)
-        if self._chain:
-            self._chain.note_rescaled(scale)
-
-    def _sense_gravity(self, node: Node) -> None:
-        """Take the camera to be unaccelerated, for a first gravity."""
-        guess = self._alignment.guess
-        if self._alignment.usable:
-            end_s = min(node.time_s + guess.time_offset_s, self.samples.times[-1])
-            force = self.samples.readings[self.samples.times >= end_s - _SHORTEST_S, 3:].mean(0)
-            down = -guess.camera_from_imu[:3, :3] @ force @ node.camera_from_world[:3, :3]
-            self.gravity = down * (GRAVITY / np.linalg.norm(down))
-
-
-def _moved(node: Node, scale: float, pivot: Array, new_from_old: Array) -> Node:
-    pose = _moved_poses(node.camera_from_world, scale, pivot, new_from_old)
-    return replace(node, camera_from_world=pose, variances=node.variances * (scale**2, 1))
-
-
-def _moved_poses(poses: Array, scale: float, pivot: Array, new_from_old: Array) -> Array:
-    rotations = poses[..., :3, :3]
-    return make_pose(rotations, scale * poses[..., :3, 3] + (scale - 1) * (rotations @ pivot)) @ invert(new_from_old)

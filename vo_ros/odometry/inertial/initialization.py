@@ -1,6 +1,6 @@
 """Start the chain from some seconds of poses, at rest or in motion: a linear guess, and then Gauss-Newton.
 
-The guess is that of Qin, Li and Shen, "VINS-Mono": velocities, gravity and scale from positions and preintegrated gains.
+The guess follows Qin, Li and Shen, "VINS-Mono": velocity, gravity and scale from positions and preintegrated gains.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.odometry.inertial.chain import Chain, Node
+from vo_ros.odometry.inertial.history import move
 from vo_ros.odometry.inertial.noise import ImuNoise
 from vo_ros.odometry.inertial.preintegration import integrate
 from vo_ros.odometry.inertial.samples import Samples
@@ -18,21 +19,42 @@ from vo_ros.odometry.window.inertial_factor import BIASES, GRAVITY, MOUNT, OFFSE
 
 #: Standard deviations before any data: m/s, the biases in rad/s and m/s^2, radians of tilt and of the mount, seconds.
 _SPEED, _GYRO_BIAS, _ACCEL_BIAS, _TILT, _MOUNT, _OFFSET_S = 30.0, 0.1, 0.1, 1.0, 0.01, 0.04
-_ROUNDS, _SETTLED = 6, 0.3
+_ROUNDS, _SETTLED, _FIRST_LOOK_S = 6, 0.3, 0.25
+#: Mono's scale counts as found within this share, which widens after this long.
+_SCALE_FOUND, _PATIENCE_S = 0.1, 2.0
+#: A link has nine residuals, of which the velocity takes up three.
+_USUAL_MISS = 6.0
 
 
-def level_frame(down: Array) -> Array:
+def _level_frame(down: Array) -> Array:
     """Return a rotation whose last column points along a vector (3,)."""
     down = unit(down)
     across = unit(np.cross(np.eye(3)[np.abs(down).argmin()], down))
     return np.stack([across, np.cross(down, across), down], axis=1)
 
 
-def guess_scale(nodes: list[Node], guess: Shared, samples: Samples) -> float | None:
-    """Return the metres in one of the map's lengths, or None if the motion shows none."""
+def sense_gravity(node: Node, guess: Shared, samples: Samples) -> Array:
+    """Return gravity (3,) in the world, from the newest samples alone, as if the camera were not accelerated."""
+    force = samples.readings[samples.times >= samples.times[-1] - _FIRST_LOOK_S, 3:].mean(0)
+    return GRAVITY * unit(-guess.camera_from_imu[:3, :3] @ force @ node.camera_from_world[:3, :3])
+
+
+def find_scale(nodes: list[Node], guess: Shared, samples: Samples, noise: ImuNoise) -> float | None:
+    """Return the metres in one of the map's lengths, if the motion has shown them. The nodes are changed."""
+    if (scale := _guess_scale(nodes, guess, samples)) is None:
+        return None
+    move(nodes, scale, np.zeros(3), np.eye(4))
+    chain = start_chain(nodes, guess, 1.0, samples, noise)
+    # A robot that moves gently is not kept waiting for ever.
+    wanted = _SCALE_FOUND**2 * max(1, (nodes[-1].time_s - nodes[0].time_s) / _PATIENCE_S)
+    found = chain.scale_variance * max(chain.misses.mean() / _USUAL_MISS, 1) < wanted
+    return scale * float(np.exp(chain.shared.log_scale)) if found else None
+
+
+def _guess_scale(nodes: list[Node], guess: Shared, samples: Samples) -> float | None:
     times, positions, felt, down = _felt(nodes, guess, samples)
     for _ in range(2):  # gravity's length is known, so only its tilt is free
-        level = level_frame(down)
+        level = _level_frame(down)
         columns = [np.tile(np.eye(3), (len(times), 1)), np.kron(times[:, None], np.eye(3))]
         columns += [np.kron(times[:, None] ** 2 / 2, level[:, :2])]
         columns += [(felt + GRAVITY * level[:, 2] * times[:, None] ** 2 / 2).reshape(-1, 1)]
@@ -52,7 +74,7 @@ def start_chain(nodes: list[Node], guess: Shared, scale_sigma: float, samples: S
     sigmas[BIASES] = np.repeat([_GYRO_BIAS, _ACCEL_BIAS], 3)
     sigmas[TILT], sigmas[OFFSET], sigmas[MOUNT], sigmas[SCALE] = _TILT, _OFFSET_S, _MOUNT, scale_sigma
     velocities = np.gradient(positions, times, axis=0)
-    shared = replace(guess, world_from_level=level_frame(down), log_scale=0.0)
+    shared = replace(guess, world_from_level=_level_frame(down), log_scale=0.0)
     chain = Chain(nodes[0], velocities[0], shared, np.concatenate([[_SPEED] * 3, sigmas]), samples, noise)
     for node in nodes[1:]:
         chain.append(node)

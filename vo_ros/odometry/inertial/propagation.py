@@ -20,7 +20,7 @@ _ACCELERATION, _RATE, _SHARE = 0.04, 0.001, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """A pose by the IMU alone. Covariances are as in `Estimate`, and that of the pose is since the last measured one."""
+    """A pose by the IMU alone. Covariances are as in `Estimate`, the pose's since the last measured one."""
 
     camera_from_world: Array
     twist: Array

@@ -13,6 +13,8 @@ _MEMORY_S, _MOST = 15.0, 100_000
 _GAP_PERIODS, _GAP_S = 3.5, 0.025
 #: No gyroscope or accelerometer has a smaller range than this, in rad/s and m/s^2.
 _LEAST_RANGE = np.repeat([0.5, 12.0], 3)
+#: A reading beyond this is as useless as a NaN, in any unit.
+_ABSURD = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Samples:
         self.any_came, self.invalid_s, self.saturated_s = False, -np.inf, -np.inf
         self.times, self.readings = np.zeros(0), np.zeros((0, 6))
         self._waiting_ns, self._waiting = np.zeros(0, np.int64), np.zeros((0, 6))
-        self._newest, self._newest_s, self._peaks, self._gap_s = np.full(6, np.nan), -np.inf, np.zeros(6), _GAP_S
+        self._newest, self._newest_s, self._peaks, self.gap_s = np.full(6, np.nan), -np.inf, np.zeros(6), _GAP_S
 
     def add(self, stamps_ns: Array, angular_velocity: Array, acceleration: Array) -> None:
         """Take samples (N,), (N, 3) and (N, 3)."""
@@ -57,7 +59,7 @@ class Samples:
             self._waiting_ns, order = np.unique(self._waiting_ns, return_index=True)
             self._waiting = self._waiting[order]
         due = int(np.searchsorted(self._waiting_ns, horizon_ns))
-        due += due < len(self._waiting_ns) and self._waiting_ns[due] - horizon_ns < self._gap_s * 1e9
+        due += due < len(self._waiting_ns) and self._waiting_ns[due] - horizon_ns < self.gap_s * 1e9
         times, readings = (self._waiting_ns[:due] - self.origin_ns) * 1e-9, self._waiting[:due]
         self._waiting_ns, self._waiting = self._waiting_ns[due:], self._waiting[due:]
         if not due and len(self._waiting_ns) > _MOST and self._waiting_ns[0] - horizon_ns > _MEMORY_S * 1e9:
@@ -82,11 +84,11 @@ class Samples:
         shares = (edges[:-1] + seconds / 2 - times[around[:-1]]) / np.maximum(widths, 1e-9)
         ends = self.readings[around]
         readings = ends[:-1] + (shares * (widths > 0))[:, None] * (ends[1:] - ends[:-1])
-        missing = seconds[(widths > self._gap_s) | (widths == 0)].sum()
+        missing = seconds[(widths > self.gap_s) | (widths == 0)].sum()
         return Span(seconds, readings, float(missing))
 
     def _take(self, times: Array, readings: Array) -> None:
-        finite = np.isfinite(readings).all(1)
+        finite = (np.abs(readings) < _ABSURD).all(1)
         if not finite.all():
             self.invalid_s, times, readings = times[~finite][-1], times[finite], readings[finite]
             if not len(times):
@@ -101,13 +103,5 @@ class Samples:
         kept = np.searchsorted(self.times, self._newest_s - _MEMORY_S)
         self.times = np.concatenate([self.times[kept:], times])[-_MOST:]
         self.readings = np.concatenate([self.readings[kept:], readings])[-_MOST:]
-        if len(self.times) > 20:
-            self._gap_s = max(
-                _GAP_S, _GAP_PERIODS * (self.times[-1] - self.times[-21]) / 20 if _usual(self.times) else 0
-            )
-
-
-def _usual(times: Array) -> bool:
-    """Whether the newest samples came evenly, so that they show the IMU's period."""
-    steps = np.diff(times[-21:])
-    return bool(steps.max() < _GAP_PERIODS * steps.min())
+        if len(steps := np.diff(self.times[-21:])) > 2:
+            self.gap_s = max(_GAP_S, _GAP_PERIODS * float(np.sort(steps)[len(steps) // 2]))

@@ -63,7 +63,7 @@ class Linearization:
         return _CAUCHY_WIDTH / np.sqrt(_CAUCHY_WIDTH**2 + self.errors)
 
     def normal_equations(self, fixed: int, slopes: "Array | None" = None) -> NormalEquations:
-        """Return the system for all but the first `fixed` poses, and for further unknowns with `slopes` (P, 3, K, N)."""
+        """Return the system for all but the first `fixed` poses, and further unknowns with `slopes` (P, 3, K, N)."""
         bundle, weights = self.bundle, self.robust_weights()
         size = 6 * (len(self.poses) - fixed) + (0 if slopes is None else len(slopes))
         system = NormalEquations(size, bundle.prior_information.copy(), self.prior_gradient.copy())
