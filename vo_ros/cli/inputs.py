@@ -30,7 +30,7 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "--topic",
         action="append",
         default=[],
-        help="a bag's image topic; give it again for the right or depth topic if that is not found",
+        help="a bag's image topic; give it again for the right or depth topic if that is not found, or for the IMU's",
     )
     add("--split", choices=SPLITS, default="none", help="where the left and right views lie, if one image holds both")
     add("--depth-scale", metavar="N", type=float, help="depth files' units in a metre (TUM: 5000, folders: 1000)")

@@ -11,7 +11,9 @@ from vo_ros.geometry.pose import invert
 BASE_FRAME = "camera_link"
 OPTICAL_FRAME = "camera_optical_frame"
 RIGHT_OPTICAL_FRAME = "camera_right_optical_frame"
+IMU_FRAME = "imu_link"
 RANGE_TOPIC = "range"
+IMU_TOPIC = "imu"
 DEPTH_INFO_TOPIC = "depth/camera_info"
 #: A node names each frame here when it is done with it, pose or no pose, for a player in lockstep.
 PROCESSED_TOPIC = "processed"
@@ -50,9 +52,11 @@ def plain_topic(topic: str) -> str:
     return topic.removesuffix("/compressed").removesuffix("/compressedDepth")
 
 
-def static_links(rig: Rig) -> list[tuple[str, str, Array]]:
-    """Return a rig's fixed transforms, each as parent, child and `parent_from_child`."""
+def static_links(rig: Rig, camera_from_imu: "Array | None" = None) -> list[tuple[str, str, Array]]:
+    """Return the fixed transforms of a rig and its IMU, each as parent, child and `parent_from_child`."""
     links = [(BASE_FRAME, OPTICAL_FRAME, BASE_FROM_OPTICAL)]
     if rig.right_from_left is not None:
         links.append((OPTICAL_FRAME, RIGHT_OPTICAL_FRAME, invert(rig.right_from_left)))
+    if camera_from_imu is not None:
+        links.append((BASE_FRAME, IMU_FRAME, BASE_FROM_OPTICAL @ camera_from_imu))
     return links

@@ -49,6 +49,15 @@ class Config:
     max_imu_coast_s: float = setting(
         2.0, "How long the IMU alone carries the pose after tracking fails.", limits=(0.0, 10.0), live=True
     )
+    imu_calibration: str = setting("", "A file with the IMU's mount, time offset and noise.")
+    imu_mount: str = setting("", "The IMU in the left optical frame: x,y,z,qx,qy,qz,qw. unknown finds it from motion.")
+    imu_time_offset_s: float = setting(
+        0.0, "What the IMU's clock reads more than an image's stamp. It is refined.", limits=(-1.0, 1.0)
+    )
+    imu_gyro_noise: float = setting(0.0, "Noise density in rad/s/sqrt(Hz). 0 is unknown.", limits=(0.0, 1.0))
+    imu_accel_noise: float = setting(0.0, "Noise density in m/s^2/sqrt(Hz). 0 is unknown.", limits=(0.0, 10.0))
+    imu_gyro_walk: float = setting(0.0, "Bias random walk in rad/s^2/sqrt(Hz). 0 is unknown.", limits=(0.0, 1.0))
+    imu_accel_walk: float = setting(0.0, "Bias random walk in m/s^3/sqrt(Hz). 0 is unknown.", limits=(0.0, 1.0))
 
     def __post_init__(self) -> None:
         for key in fields(self):

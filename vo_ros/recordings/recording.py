@@ -1,17 +1,18 @@
 """What every reader returns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
+from vo_ros.geometry.imu import ImuCalibration
 from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.recordings.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
 class Imu:
-    """Inertial samples. The odometry does not use them; bags carry them for the filter behind it."""
+    """Inertial samples, for `use_imu`."""
 
     #: (N,) int64.
     stamps_ns: Array
@@ -20,6 +21,13 @@ class Imu:
     acceleration: Array
     #: Into the left camera's optical frame, where the recording says.
     camera_from_imu: "Array | None" = None
+    #: The noise and the time offset, where the recording says.
+    stated: ImuCalibration = field(default_factory=ImuCalibration)
+
+    @property
+    def calibration(self) -> ImuCalibration:
+        """All that the recording says of its IMU."""
+        return replace(self.stated, camera_from_imu=self.camera_from_imu)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +48,5 @@ class Recording:
     colour_frames: Callable[[], Iterator[Frame]] | None = None
     #: Reads the inertial samples, where the recording has any.
     imu: Callable[[], Imu | None] = lambda: None
+    #: Whether it looks as if it has any, known without reading them.
+    has_imu: bool = False

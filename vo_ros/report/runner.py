@@ -10,10 +10,15 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.errors import InputError
+from vo_ros.geometry.imu import ImuCalibration
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Frame, State
+from vo_ros.odometry.inertial.state import InertialState
 from vo_ros.odometry.odometry import Odometry
 from vo_ros.recordings.image_files import read_mask
+from vo_ros.recordings.imu_feed import ImuFeed
+from vo_ros.recordings.imu_settings import ImuSettings
 from vo_ros.recordings.recording import Recording
 from vo_ros.recordings.trajectory import Trajectory
 from vo_ros.report.metrics import Evaluation, evaluate_run
@@ -40,6 +45,22 @@ class Closure:
 
 
 @dataclass(frozen=True, eq=False)
+class Fusion:
+    """What came of a run's IMU."""
+
+    #: How many frames it was in use for.
+    frames: int = 0
+    #: The last of each. Gravity is in the trajectory's frame.
+    gravity: "Array | None" = None
+    state: InertialState | None = None
+
+    def after(self, estimate: Estimate) -> "Fusion":
+        """Return it with one more frame."""
+        gravity = self.gravity if estimate.gravity is None else estimate.gravity
+        return Fusion(self.frames + (estimate.inertial is not None), gravity, estimate.inertial or self.state)
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """What a run gave, whole or cut short."""
 
@@ -52,10 +73,12 @@ class Result:
     #: None without ground truth. Its scale is aligned unless the run is metric.
     evaluation: Evaluation | None
     closure: Closure | None
+    #: None without `use_imu`.
+    fusion: Fusion | None = None
 
     def report(self) -> dict[str, Any]:
         """Return the content of report.json."""
-        return {
+        report: dict[str, Any] = {
             "format": 1,
             "frames": len(self.rows),
             "tracked": int((self.rows["state"] == STATES.index("tracking")).sum()),
@@ -64,7 +87,12 @@ class Result:
             "ms_per_frame": round(float(self.rows["ms"].mean()), 4),
             "p99_ms": round(float(np.percentile(self.rows["ms"], 99)), 4),
             "cpu_ms_per_frame": round(float(self.rows["cpu_ms"].mean()), 4),
-        } | ({"loops": self.closure.count} if self.closure else {})
+        }
+        if self.closure:
+            report["loops"] = self.closure.count
+        if self.fusion:
+            report["gravity"] = None if self.fusion.gravity is None else self.fusion.gravity.round(6).tolist()
+        return report
 
 
 class Runner:
@@ -74,7 +102,12 @@ class Runner:
         # Images this small cost more to share among threads than they gain.
         cv2.setNumThreads(1)
         self.recording = recording
-        self.odometry = Odometry(recording.rig, recording.mode, config, read_mask(config.mask, recording.rig.camera))
+        config.check(recording.mode)
+        self._imu: ImuFeed | None
+        self._imu, imu_calibration = _imu_of(recording, config) if config.use_imu else (None, None)
+        self._fusion = Fusion() if config.use_imu else None
+        mask = read_mask(config.mask, recording.rig.camera)
+        self.odometry = Odometry(recording.rig, recording.mode, config, mask, imu_calibration)
         self._closer = None
         if config.loop_closure:
             from vo_ros.loops.closer import LoopCloser
@@ -89,6 +122,8 @@ class Runner:
         """Yield every frame with its estimate, under a progress bar. Only the estimation is timed."""
         for frame in progress(self.recording.frames(), self.recording.length, label):
             cpu, wall = time.process_time(), time.perf_counter()
+            if self._imu is not None:
+                self.odometry.add_imu(*self._imu.take(frame.stamp_ns, self.odometry.imu_needed_ns(frame.stamp_ns)))
             estimate = self.odometry.step(frame)
             if closer := self._closer:
                 self._closer = None  # an interrupt in here leaves a graph that is half changed
@@ -98,7 +133,7 @@ class Runner:
             pose = _NO_POSE if estimate.world_from_camera is None else estimate.world_from_camera
             row = estimate.stamp_ns, pose, STATES.index(estimate.state), estimate.inliers, 1e3 * wall, 1e3 * cpu
             self._rows += np.array(row, _ROW).tobytes()
-            self.last = estimate
+            self.last, self._fusion = estimate, self._fusion and self._fusion.after(estimate)
             if estimate.world_from_camera is not None:
                 self._metric = bool(estimate.metric)
             if estimate.warning and (kind := kind_of(estimate.warning)) not in self._warned:
@@ -119,10 +154,21 @@ class Runner:
             optimized = replace(trajectory, poses=closer.correct(trajectory.stamps_ns, trajectory.poses))
             closure = Closure(optimized, self._evaluate(optimized), closer.loop_count, closer.loops())
         resets = self.last.resets if self.last else 0
-        return Result(self.recording, rows, trajectory, resets, self._metric, self._evaluate(trajectory), closure)
+        evaluation = self._evaluate(trajectory)
+        return Result(self.recording, rows, trajectory, resets, self._metric, evaluation, closure, self._fusion)
 
     def _evaluate(self, trajectory: Trajectory) -> Evaluation | None:
         return evaluate_run(self.recording.groundtruth, trajectory, with_scale=not self._metric)
+
+
+def _imu_of(recording: Recording, config: Config) -> tuple[ImuFeed, ImuCalibration]:
+    settings, imu = ImuSettings.of(config), recording.imu()
+    if imu is None:
+        raise InputError(
+            f"{recording.name} has no IMU samples that can be read, which use_imu needs; unset it, or give a bag with "
+            "a sensor_msgs/Imu topic, or a EuRoC, KITTI raw or Malaga recording with its IMU"
+        )
+    return ImuFeed(imu), settings.over(imu.calibration)
 
 
 def run_through(recording: Recording, config: Config, label: str = "") -> Result:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from vo_ros.recordings.imu_settings import as_settings
 from vo_ros.report.metrics import describe
 from vo_ros.report.runner import Result
 
@@ -54,6 +55,11 @@ def summarize(result: Result) -> dict[str, str]:
         lines |= describe(result.evaluation.figures, with_scale=not result.metric)
     elif poses and recording.groundtruth is not None:
         lines["ATE"] = "none: the ground truth does not cover these stamps"
+    if fusion := result.fusion:
+        found = [f"--set {key}={value}" for key, value in as_settings(fusion.state).items()] if fusion.state else []
+        lines["IMU"] = f"in use for {fusion.frames} of {frames} frames" + (f"; ends at {' '.join(found)}" * bool(found))
+    elif recording.has_imu and recording.mode != "planar":
+        lines["IMU"] = "the recording has one, which is not used; add --set use_imu=true"
     if closure := result.closure:
         lines["loops"] = str(closure.count)
         if closure.evaluation:

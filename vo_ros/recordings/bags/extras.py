@@ -1,4 +1,4 @@
-"""What a bag holds beside its images: fixed transforms, ground truth and inertial samples."""
+"""What a bag holds beside its images: fixed transforms and ground truth."""
 
 import itertools
 from typing import Any
@@ -11,12 +11,10 @@ from vo_ros.geometry.pose import make_pose
 from vo_ros.messages.frame_tree import FrameTree
 from vo_ros.messages.transforms import pose_from_message, stamp_ns
 from vo_ros.recordings.bags.reader import Bag
-from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.trajectory import Trajectory
 
 #: The left optical frame's PoseStamped, or its PointStamped where only positions are known.
 GROUNDTRUTH_TOPIC = "/groundtruth"
-IMU_TOPIC = "/imu"
 #: ROS 1 drivers repeat their fixed transforms on /tf, so the first messages there have them all.
 _TF_MESSAGES = 500
 
@@ -48,21 +46,6 @@ def groundtruth_of(bag: Bag) -> Trajectory | None:
         }
     stamps = sorted(poses)
     return Trajectory(np.array(stamps), np.array([poses[stamp] for stamp in stamps]), has_rotation) if poses else None
-
-
-def imu_of(bag: Bag, camera_frame: str) -> Imu | None:
-    """Return the samples of the first Imu topic."""
-    topics = bag.topics_of("Imu")[:1]
-    samples = {
-        stamp_ns(message): (_xyz(message.angular_velocity), _xyz(message.linear_acceleration))
-        for _, _, message in bag.messages(topics)
-        if message is not None
-    }
-    if not samples:
-        return None
-    values = np.array(list(samples.values()))
-    mount = transform_in(bag, camera_frame, bag.first(topics[0]).header.frame_id)
-    return Imu(np.array(list(samples)), values[:, 0], values[:, 1], mount)
 
 
 def _xyz(vector: Any) -> Array:

@@ -21,7 +21,8 @@ from vo_ros.messages.pairing import Pairer
 from vo_ros.messages.registration import DepthOrigin
 from vo_ros.messages.setup_faults import skew_fault, whole_sensor
 from vo_ros.messages.transforms import stamp_ns
-from vo_ros.recordings.bags.extras import groundtruth_of, imu_of, transform_in
+from vo_ros.recordings.bags.extras import groundtruth_of, transform_in
+from vo_ros.recordings.bags.imu import imu_of
 from vo_ros.recordings.bags.reader import Bag
 from vo_ros.recordings.bags.realsense import as_published
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
@@ -44,8 +45,12 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
         raise InputError(f"{path} has no camera images, only {', '.join(sorted(bag.types))}; record an Image topic")
     infos = bag.topics_of("CameraInfo")
     kinds = [kind for kind, usable in (("right", request.right), ("depth", request.depth)) if usable]
+    imus = bag.topics_of("Imu")
+    named_imus = [topic for topic in imus if topic.lstrip("/") in (each.lstrip("/") for each in request.topics)]
+    named_images = [topic for topic in request.topics if topic.lstrip("/") not in (each.lstrip("/") for each in imus)]
     with naming(path):
-        choice = choose(images, depths, infos, kinds, request.topics)
+        choice = choose(images, depths, infos, kinds, named_images)
+    imu = partial(imu_of, bag, named_imus or imus, choice.image, firsts[choice.image].header.frame_id)
     streams = [choice.image, choice.partner][: 1 + (choice.kind in kinds)]
     info = info_of(choice.image, infos) or (infos[0] if len(infos) == len(images) == 1 else "")
     right_info = info_of(choice.partner, set(infos) - {info}) if choice.kind == "right" else ""
@@ -62,7 +67,7 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
         choice.kind if len(streams) == 2 else "",
         partial(_rig, bag, choice.image, info, right_info, len(streams) == 2 or request.split) if info else None,
         groundtruth=partial(groundtruth_of, bag),
-        imu=partial(imu_of, bag, firsts[choice.image].header.frame_id),
+        imu=imu if imus else None,
         depth_origin=partial(_depth_origin, bag, choice, set(infos) - {info}) if has_depth else None,
         whole_sensor=lambda camera: whole_sensor(bag.first(info), camera),
     )

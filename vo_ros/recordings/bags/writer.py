@@ -23,8 +23,9 @@ from vo_ros.geometry.rotation import quaternion_from_matrix
 from vo_ros.messages import names
 from vo_ros.messages.camera_info import info_fields
 from vo_ros.messages.images import compressed_fields, image_fields
+from vo_ros.messages.imu import NO_ORIENTATION, imu_info_topic, imu_info_values
 from vo_ros.odometry.frame import Frame
-from vo_ros.recordings.bags.extras import GROUNDTRUTH_TOPIC, IMU_TOPIC
+from vo_ros.recordings.bags.extras import GROUNDTRUTH_TOPIC
 from vo_ros.recordings.bags.reader import typestore
 from vo_ros.recordings.recording import Imu, Recording
 from vo_ros.recordings.trajectory import Trajectory
@@ -35,7 +36,8 @@ _Entry = tuple[int, str, Any]
 _METADATA_VERSION: Final = 8
 #: Ground truth and IMU further than this from the images would only make the player wait, and are left out.
 _MARGIN_NS = 60_000_000_000
-_IMU_FRAME, _WORLD_FRAME, _TF_STATIC = "imu_link", "world", "/tf_static"
+_WORLD_FRAME, _TF_STATIC, _IMU_TOPIC = "world", "/tf_static", f"/{names.IMU_TOPIC}"
+_IMU_INFO_TOPIC = imu_info_topic(_IMU_TOPIC)
 
 
 def write_bag(
@@ -76,7 +78,8 @@ def _write(writer: Writer, entries: Iterable[_Entry]) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for stamp_ns, topic, message in entries:
         if topic not in connections:
-            durability = QosDurability.TRANSIENT_LOCAL if topic == _TF_STATIC else QosDurability.VOLATILE
+            latched = topic in (_TF_STATIC, _IMU_INFO_TOPIC)
+            durability = QosDurability.TRANSIENT_LOCAL if latched else QosDurability.VOLATILE
             unset = QosTime(0, 0)
             policies = QosReliability.RELIABLE, durability, unset, unset, QosLiveliness.AUTOMATIC, unset
             qos = Qos(QosHistory.KEEP_LAST, 10, *policies, False)
@@ -98,20 +101,21 @@ def _entries(recording: Recording, frames: Iterable[Frame], codec: str) -> Itera
     for entry in heapq.merge(
         _ground_truth(recording.groundtruth), _inertial(imu), itertools.chain(opening, images), key=itemgetter(0)
     ):
-        if entry[1] not in (GROUNDTRUTH_TOPIC, IMU_TOPIC):
+        if entry[1] not in (GROUNDTRUTH_TOPIC, _IMU_TOPIC):
             near_ns = entry[0]
         elif abs(entry[0] - near_ns) > _MARGIN_NS:
             continue
         if not started:
             started = True
             yield entry[0], _TF_STATIC, _fixed_transforms(entry[0], recording.rig, imu)
+            if imu is not None and any(values := imu_info_values(imu.stated)):
+                layout = _message("std_msgs/MultiArrayLayout", [], 0)
+                yield entry[0], _IMU_INFO_TOPIC, _message("std_msgs/Float64MultiArray", layout, np.array(values))
         yield entry
 
 
 def _fixed_transforms(stamp_ns: int, rig: Rig, imu: Imu | None) -> Any:
-    links = names.static_links(rig)
-    if imu is not None and imu.camera_from_imu is not None:
-        links.append((names.BASE_FRAME, _IMU_FRAME, names.BASE_FROM_OPTICAL @ imu.camera_from_imu))
+    links = names.static_links(rig, imu.camera_from_imu if imu else None)
     return _message("tf2_msgs/TFMessage", [_link(stamp_ns, *link) for link in links])
 
 
@@ -151,15 +155,14 @@ def _ground_truth(ground_truth: Trajectory | None) -> Iterator[_Entry]:
 def _inertial(imu: Imu | None) -> Iterator[_Entry]:
     if imu is None:
         return
-    # sensor_msgs/Imu marks a missing orientation with -1, and an unknown covariance with zeros.
-    no_orientation, unknown = (_quaternion(np.eye(4)), np.array([-1.0, *[0] * 8])), np.zeros(9)
+    no_orientation, unknown = (_quaternion(np.eye(4)), np.array(NO_ORIENTATION)), np.zeros(9)
     for index in np.argsort(imu.stamps_ns, kind="stable"):
         stamp = int(imu.stamps_ns[index])
         angular_velocity, acceleration = (
             _message("geometry_msgs/Vector3", *rows[index]) for rows in (imu.angular_velocity, imu.acceleration)
         )
-        fields = _header(stamp, _IMU_FRAME), *no_orientation, angular_velocity, unknown, acceleration, unknown
-        yield stamp, IMU_TOPIC, _message("sensor_msgs/Imu", *fields)
+        fields = _header(stamp, names.IMU_FRAME), *no_orientation, angular_velocity, unknown, acceleration, unknown
+        yield stamp, _IMU_TOPIC, _message("sensor_msgs/Imu", *fields)
 
 
 def _link(stamp_ns: int, parent: str, child: str, pose: Array) -> Any:

@@ -98,7 +98,8 @@ def open_recording(
         frames=lambda: map(in_grey, colour_frames()),
         groundtruth=_optional(source.groundtruth, "ground truth"),
         colour_frames=colour_frames,
-        imu=lambda: _optional(source.imu, "IMU"),
+        imu=lambda: source.imu and _optional(source.imu, "IMU"),
+        has_imu=source.imu is not None,
     )
 
 

@@ -1,6 +1,7 @@
 """The KITTI raw layout: a drive with image_00 to image_03 and oxts, in a day's folder with the calibration."""
 
 import calendar
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +40,6 @@ def read(path: Path, request: Request) -> Source | None:
     calibration = first_file(*(day / "calib_cam_to_cam.txt" for day in (path, path.resolve().parent)))
     has_oxts = calibration is not None and (path / "oxts" / "data").is_dir()
 
-    def imu() -> Imu | None:
-        if not (has_oxts and calibration):
-            return None
-        stamps_ns, packets = _oxts(path / "oxts")
-        return Imu(stamps_ns, packets[:, 17:20], packets[:, 11:14], _camera_from_imu(calibration, first, path))
-
     def groundtruth() -> Trajectory | None:
         if not (has_oxts and calibration):
             return None
@@ -58,9 +53,15 @@ def read(path: Path, request: Request) -> Source | None:
         stamps, [cameras[first][number] for number in frames], [right.get(number) for number in frames]
     )
     partner = "right" if right else ""
+    imu = partial(_imu, path, calibration, first) if has_oxts and calibration else None
     return Source(
         "KITTI raw", len(frames), encoded_frames, partner, calibration, first, groundtruth=groundtruth, imu=imu
     )
+
+
+def _imu(drive: Path, calibration: Path, camera: int) -> Imu:
+    stamps_ns, packets = _oxts(drive / "oxts")
+    return Imu(stamps_ns, packets[:, 17:20], packets[:, 11:14], _camera_from_imu(calibration, camera, drive))
 
 
 def _date_ns(row: Row) -> int:

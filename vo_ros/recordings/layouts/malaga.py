@@ -1,6 +1,7 @@
 """The Málaga Urban Dataset: an extract with raw and rectified image folders, MRPT calibrations and a GPS log."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +67,7 @@ def read(path: Path, request: Request) -> Source | None:
         first_camera=0 if sides["left"] else 1,
         rectify=raw,
         groundtruth=lambda: _gps(extract, stamps),
-        imu=lambda: _imu(extract),
+        imu=partial(_imu, extract) if _log(extract, "IMU") else None,
     )
 
 

@@ -25,7 +25,7 @@ class Request:
     #: Whether a second image, right or depth, may be of use. Asking for none spares a mono run its faults.
     right: bool = True
     depth: bool = True
-    #: For bags: the image topics to read, the left or colour one first.
+    #: For bags: the image topics to read, the left or colour one first, and the IMU's.
     topics: tuple[str, ...] = ()
     #: What 16-bit depth files count in a metre, if not the layout's own figure.
     depth_scale: float | None = None
@@ -76,7 +76,8 @@ class Source:
     #: Whether to rectify the images before anyone sees them.
     rectify: bool = False
     groundtruth: Callable[[], Trajectory | None] = lambda: None
-    imu: Callable[[], Imu | None] = lambda: None
+    #: None where the recording has no trace of an IMU.
+    imu: Callable[[], Imu | None] | None = None
     #: Where the depth is taken from, if the recording says.
     depth_origin: Callable[[], DepthOrigin] | None = None
     #: Undoes the binning and the region of interest in the recording's own calibration.
