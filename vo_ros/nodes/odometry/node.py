@@ -19,6 +19,7 @@ from std_srvs.srv import Empty
 from vo_ros.errors import InputError, naming
 from vo_ros.messages.names import PROCESSED_TOPIC
 from vo_ros.messages.transforms import pose_from_message
+from vo_ros.nodes.odometry.inputs.imu_input import ImuInput
 from vo_ros.nodes.odometry.inputs.synchronizer import SILENCE_S, FrameMessages, Synchronizer
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.parameters import Parameters
@@ -49,8 +50,12 @@ class OdometryNode(LightNode):
         self._born, self._tracked = time.monotonic(), -math.inf
         self._fault = ""
         self._diagnostics = Diagnostics(self, mode)
-        self._inputs = Synchronizer(self, runtime.filters, mode, settings, self._on_frame)
-        self._pipeline = Pipeline(self, runtime, mode, settings, self._inputs, self._diagnostics)
+        self._imu = None
+        if settings.use_imu:
+            self._imu = ImuInput(self, runtime.filters, settings, self._diagnostics, self._on_frame)
+        on_frame = self._imu.add_frame if self._imu else self._on_frame
+        self._inputs = Synchronizer(self, runtime.filters, mode, settings, on_frame)
+        self._pipeline = Pipeline(self, runtime, mode, settings, self._inputs, self._imu, self._diagnostics)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._processed = self.create_publisher(Header, PROCESSED_TOPIC, latched)
         for name, action in (("reset_odom", self._reset), ("pause_odom", self._pause), ("resume_odom", self._resume)):
@@ -59,7 +64,8 @@ class OdometryNode(LightNode):
         # A steady clock, so that the node still speaks when use_sim_time is on and /clock stands.
         self.create_timer(_TICK_S, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._worker = Worker(self._track, self._finish, self._rest)
-        topics = ", ".join(subscription.topic for subscription in (*self._inputs.images, *self._inputs.infos))
+        subscriptions = *self._inputs.images, *self._inputs.infos, *([self._imu.subscription] if self._imu else [])
+        topics = ", ".join(subscription.topic for subscription in subscriptions)
         self.get_logger().info(f"{mode} odometry on {runtime.describe()}, listening to {topics}")
         if runtime.tf_problem:
             self.get_logger().warning(f"TF is off: {runtime.tf_problem}")
@@ -105,6 +111,8 @@ class OdometryNode(LightNode):
         self._ticks += 1
         survey = self._ticks % _TICKS_PER_SURVEY == 0
         self._inputs.follow(everything=survey)
+        if self._imu is not None:
+            self._imu.tick(survey)
         self._pipeline.tf_publisher.tick()
         if survey and not self._paused and time.monotonic() - max(self._tracked, self._born) > SILENCE_S:
             missing = self._inputs.explain()
@@ -131,6 +139,7 @@ class OdometryNode(LightNode):
 
     def _pause(self) -> None:
         self._paused = True
+        self._pipeline.stop_propagation()
         self._diagnostics.set_state("paused", "pause_odom was called")
 
     def _resume(self) -> None:

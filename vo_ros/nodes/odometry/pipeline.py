@@ -11,13 +11,16 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.inertial import Inertial
 from vo_ros.nodes.odometry.inputs.frame_decoder import FrameDecoder
+from vo_ros.nodes.odometry.inputs.imu_input import ImuInput
 from vo_ros.nodes.odometry.inputs.synchronizer import FrameMessages, Synchronizer
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.inputs.timeline import Tick, Timeline
 from vo_ros.nodes.odometry.loop_closure import LoopClosure
 from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, flattened
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
+from vo_ros.nodes.odometry.outputs.flight_controller import FlightController
 from vo_ros.nodes.odometry.outputs.publishers import Publishers
 from vo_ros.nodes.odometry.outputs.tf_publisher import TfPublisher
 from vo_ros.nodes.odometry.settings import Settings
@@ -43,6 +46,7 @@ class Pipeline:
         mode: Mode,
         settings: Settings,
         inputs: Synchronizer,
+        imu: ImuInput | None,
         diagnostics: Diagnostics,
     ) -> None:
         self._logger, self._mode, self._settings = node.get_logger(), mode, settings
@@ -52,6 +56,9 @@ class Pipeline:
         self.tf_publisher = TfPublisher(node, runtime.tf2, self._tf_buffer, diagnostics, settings)
         self._outputs = Publishers(node, settings.odom_frame_id)
         self._motion = BaseMotion(settings.planar_motion)
+        flies = settings.flight_controller != "none"
+        self._flight_controller = FlightController(node, settings, diagnostics) if flies else None
+        self._inertial = Inertial(node, imu, self._tf_buffer, settings) if imu else None
         self._loops = LoopClosure(node, diagnostics) if settings.loop_closure else None
         self._core: Odometry | None = None
         self._rig: Rig | None = None
@@ -62,17 +69,25 @@ class Pipeline:
     def track(self, messages: FrameMessages, hurry: Callable[[], bool]) -> None:
         """Track one frame and publish what comes of it."""
         frame, rig = self._decoder.read(messages)
-        mount = self.tf_publisher.find_mount(self._decoder.optical_frame(messages.image), frame.stamp_ns)
+        optical = self._decoder.optical_frame(messages.image)
+        mount = self.tf_publisher.find_mount(optical, frame.stamp_ns)
         tick = self.note_stamp(messages)
         if tick.time_ns is None:
             return
-        core, started = self._core_for(rig), time.monotonic()
+        core, started = self._core_for(rig, optical), time.monotonic()
+        if self._inertial is not None:
+            self._inertial.feed(core, frame.stamp_ns, tick.time_ns)
         estimate = core.step(replace(frame, stamp_ns=tick.time_ns), hurry)
         core_s, state = time.monotonic() - started, None
         if estimate.world_from_camera is not None:
             _require_finite(estimate)
             state = self._motion.update(estimate, frame.stamp_ns, mount.base, mount.base_from_camera, tick.stepped)
             self._outputs.send_odometry(state, mount.base)
+            if self._flight_controller is not None:
+                self._flight_controller.send(state, mount.base, estimate, self._motion)
+        if self._inertial is not None:
+            self._inertial.propagate(estimate, state, self._motion.odom_from_world, mount, self._settings)
+            self._inertial.review(core, estimate)
         self._diagnostics.count_frame(estimate, self._earlier_resets, time.monotonic() - messages.arrived, core_s)
         if state is not None:
             if not hurry():
@@ -111,6 +126,12 @@ class Pipeline:
         """Move the estimate, and keep the map."""
         self._motion.place(odom_from_base, covariance)
         self._outputs.clear_path()
+        self.stop_propagation()
+
+    def stop_propagation(self) -> None:
+        """Keep `odom_imu` silent until the next pose."""
+        if self._inertial is not None:
+            self._inertial.output.stop()
 
     def hold(self) -> None:
         """Go on from the last pose, whatever the camera has done since."""
@@ -122,6 +143,7 @@ class Pipeline:
         self._core, self._resets = None, 0
         self._inputs.wants_partner = len(self._inputs.images) == 2
         self._motion.hold(new_core=True)
+        self.stop_propagation()
 
     def reset(self) -> None:
         """Drop the map, and start from the origin."""
@@ -132,18 +154,24 @@ class Pipeline:
         """End what runs beside the node."""
         if self._loops is not None:
             self._loops.close()
+        if self._inertial is not None:
+            self._inertial.output.close()
 
     def _return_to_origin(self) -> None:
         self.restart()
         self.place(np.eye(4), np.zeros((6, 6)))
 
-    def _core_for(self, rig: Rig) -> Odometry:
+    def _core_for(self, rig: Rig, optical: str) -> Odometry:
         if self._core is not None and rig is not self._rig:
             self._diagnostics.warn("camera_info changed: starting a new map from the last pose")
             self.restart()
+        if self._core is not None and self._inertial is not None and self._inertial.mount_came_late(optical):
+            self._diagnostics.warn("the IMU's mount came late: starting a new map from the last pose")
+            self.restart()
         if self._core is None:
+            imu = self._inertial.calibration_for_new_core(optical) if self._inertial else None
             mask = read_mask(self._settings.mask, rig.camera)
-            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask), rig
+            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask, imu), rig
             if self._loops is not None:
                 self._loops.begin(rig, self._mode, self._settings)
         return self._core

@@ -37,6 +37,10 @@ class Settings(Config):
     right_camera_info_topic: str = setting("", "Its calibration's topic, likewise.")
     depth_topic: str = setting("", "The depth's topic, likewise.")
     depth_camera_info_topic: str = setting("", "Its calibration's topic, if not the `camera_info` beside it.")
+    imu_topic: str = setting("", "The IMU's topic, in place of `imu`.")
+    flight_controller: str = setting(
+        "none", "Also send the odometry to MAVROS, or straight to PX4.", choices=("none", "mavros", "px4")
+    )
 
     def __post_init__(self) -> None:
         if str(self.qos) in ("0", "1", "2"):  # as rtabmap_odom numbers them
@@ -44,11 +48,13 @@ class Settings(Config):
         super().__post_init__()
         for name in ("frame_id", "odom_frame_id", "map_frame_id"):
             object.__setattr__(self, name, getattr(self, name).lstrip("/"))
-        for name in (*TOPIC_KEYS, "depth_camera_info_topic"):
+        for name in (*TOPIC_KEYS, "depth_camera_info_topic", "imu_topic"):
             if not re.fullmatch(r"((~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", getattr(self, name), re.ASCII):
                 raise InputError(f"{name}={getattr(self, name)} is not a topic name; give one like /camera/image_raw")
         if len({self.odom_frame_id, self.map_frame_id} - {"", self.frame_id}) < 2:
             raise InputError("odom_frame_id and map_frame_id need a name each, other than frame_id's; rename them")
+        if self.flight_controller != "none" and (self.planar_motion or not self.use_imu):
+            raise InputError("flight_controller needs a level pose in 3D; set use_imu to true, and unset planar_motion")
 
     def topics(self, mode: str) -> Topics:
         """Return the topics that a mode's node subscribes to."""

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Transform, TransformStamped, Vector3
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, PointField
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.rotation import quaternion_from_matrix
 from vo_ros.messages.images import compressed_fields, image_fields
+from vo_ros.messages.imu import NO_ORIENTATION
 
 _CLOUD_FIELDS = [
     PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
@@ -58,6 +59,12 @@ def image_message(head: Any, pixels: Array, compressed: bool = False) -> Any:
 def info_message(head: Any, fields: dict[str, Any]) -> Any:
     """Return the CameraInfo of one camera's `info_fields`."""
     return CameraInfo(header=head, **{**fields, "d": fields["d"].tolist()})
+
+
+def imu_message(head: Any, angular_velocity: Array, acceleration: Array) -> Any:
+    """Return the Imu of one sample, without an orientation."""
+    turn, force = (xyz(Vector3, values.astype(float)) for values in (angular_velocity, acceleration))
+    return Imu(header=head, orientation_covariance=NO_ORIENTATION, angular_velocity=turn, linear_acceleration=force)
 
 
 def _pose(pose: Array) -> Any:

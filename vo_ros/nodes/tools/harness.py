@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from vo_ros.errors import InputError
+from vo_ros.geometry.pose import invert
 from vo_ros.messages.names import BASE_FROM_OPTICAL
 from vo_ros.messages.transforms import pose_from_message, stamp_ns
 from vo_ros.nodes.runtime.context import RosContext
@@ -51,7 +52,10 @@ def private_graph() -> Iterator[None]:
 
 
 class Harness:
-    """Plays frames into a node and keeps what comes back. A context, which ends the node."""
+    """Plays frames into a node and keeps what comes back. A context, which ends the node.
+
+    The node uses the recording's IMU, if that has one.
+    """
 
     def __init__(self, ros: RosContext, recording: Recording) -> None:
         from diagnostic_msgs.msg import DiagnosticArray
@@ -59,8 +63,10 @@ class Harness:
 
         from vo_ros.nodes.tools.player import Player
 
+        imu = recording.imu()
         self._ros, self._mode = ros, recording.mode
-        self.player = Player(ros, load_runtime(ros.stopping), recording.mode, recording.rig)
+        self._arguments = ["--ros-args", "-p", "use_imu:=true"] if imu else []
+        self.player = Player(ros, load_runtime(ros.stopping), recording.mode, recording.rig, imu=imu)
         #: By stamp: `time.monotonic()` when the odometry arrived, and its pose message.
         self.answers: dict[int, tuple[float, Any]] = {}
         #: The values of each diagnostics message.
@@ -69,7 +75,7 @@ class Harness:
         self.player.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
     def __enter__(self) -> "Harness":
-        command = [sys.executable, "-m", "vo_ros", "node", self._mode]
+        command = [sys.executable, "-m", "vo_ros", "node", self._mode, *self._arguments]
         self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL)
         return self
 
@@ -93,7 +99,8 @@ class Harness:
     def trajectory(self) -> Trajectory:
         """Return the camera's poses, in its own first frame."""
         poses = np.reshape([pose_from_message(pose) for _, pose in self.answers.values()], (-1, 4, 4))
-        return Trajectory(np.array(list(self.answers), np.int64), BASE_FROM_OPTICAL.T @ poses @ BASE_FROM_OPTICAL)
+        cameras = poses @ BASE_FROM_OPTICAL
+        return Trajectory(np.array(list(self.answers), np.int64), invert(cameras[:1]) @ cameras)
 
     def _while_alive(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         for frame in frames:

@@ -19,7 +19,9 @@ from vo_ros.nodes.runtime.context import RosContext
 from vo_ros.nodes.runtime.light_node import LightNode
 from vo_ros.nodes.runtime.rclpy_messages import header, image_message, info_message, transform_message
 from vo_ros.nodes.runtime.selection import Runtime
+from vo_ros.nodes.tools.imu_player import ImuPlayer
 from vo_ros.odometry.frame import Frame
+from vo_ros.recordings.recording import Imu
 
 _DEPTH = 10
 #: Fast DDS may tell a new process of an old one only at the old one's next announcement, by default within 3 s.
@@ -27,12 +29,16 @@ _DEPTH = 10
 _DISCOVERY_S = 3.0
 #: In lockstep, a frame that a node has not answered in this time is given up.
 _ANSWER_S = 20.0
+#: A node gets this long to take in the IMU's samples from before the first frame.
+_LEAD_IN_S = 0.3
 
 
 class Player(LightNode):
-    """Publishes frames on the nodes' default topics, with their calibration, /tf_static and /clock."""
+    """Publishes frames on the nodes' default topics, with their calibration and IMU, /tf_static and /clock."""
 
-    def __init__(self, ros: RosContext, runtime: Runtime, mode: str, rig: Rig, compressed: bool = False) -> None:
+    def __init__(
+        self, ros: RosContext, runtime: Runtime, mode: str, rig: Rig, compressed: bool = False, imu: Imu | None = None
+    ) -> None:
         super().__init__("player")
         ros.add(self)
         self._ros, self._compressed = ros, compressed
@@ -47,6 +53,7 @@ class Player(LightNode):
             for topic, fields in zip(filter(None, (topics.info, topics.right_info)), info_fields(rig), strict=False)
         ]
         self._range = self.create_publisher(Range, names.RANGE_TOPIC, _DEPTH) if mode == "planar" else None
+        self._imu = ImuPlayer(self, imu) if imu else None
         self._clock_publisher = self.create_publisher(Clock, "/clock", _DEPTH)
         #: `time.monotonic()` when the latest frame began to go out.
         self.sent_at = 0.0
@@ -56,7 +63,8 @@ class Player(LightNode):
             self.get_logger().warning(f"TF is off: {runtime.tf_problem}")
         else:
             self._static = runtime.tf2.StaticTransformBroadcaster(self)
-            self._static.sendTransform([transform_message(0, *link) for link in names.static_links(rig)])
+            links = names.static_links(rig, imu.camera_from_imu if imu else None)
+            self._static.sendTransform([transform_message(0, *link) for link in links])
 
     def wait_for_subscriber(self, lockstep: bool = False, seconds: float = math.inf, alone: bool = False) -> None:
         """Wait until the images and what comes of them will be heard. Lockstep needs a node to answer, too.
@@ -83,11 +91,20 @@ class Player(LightNode):
     def play(self, frames: Iterable[Frame], rate: float, lockstep: bool = False) -> int:
         """Publish frames at `rate` times their own pace, and return how many. Lockstep also waits for the nodes."""
         count, due, last_ns = 0, 0.0, None
+        if self._imu is not None:
+            self._imu.rewind()
         for frame in frames:
             messages = self._messages(frame)
             step_s = 0.0 if last_ns is None else max(frame.stamp_ns - last_ns, 0) * 1e-9 / rate
             # After a stall the pace resumes from now. Catching up in a burst would make a node drop frames.
             due, last_ns = max(due + step_s, time.monotonic()), frame.stamp_ns
+            if self._imu is not None:
+                self._imu.queue(frame.stamp_ns)
+                # In lockstep a node cannot answer before it has the samples from after the frame.
+                until_ns, pace = (math.inf, math.inf) if lockstep else (frame.stamp_ns, rate)
+                self._send_imu(self._imu, until_ns, frame.stamp_ns, due, pace)
+                if not count and self._imu.heard:
+                    due = time.monotonic() + _LEAD_IN_S
             self._ros.spin(due - time.monotonic())
             if self._ros.stopping():
                 break
@@ -99,6 +116,8 @@ class Player(LightNode):
             count += 1
             if lockstep:
                 self._await_answers(header(frame.stamp_ns, "").stamp)
+        if self._imu is not None and last_ns is not None:
+            self._send_imu(self._imu, math.inf, last_ns, due, rate)
         return count
 
     def flush(self) -> None:
@@ -107,6 +126,13 @@ class Player(LightNode):
             if not self._ros.stopping():
                 publisher.wait_for_all_acked(Duration(seconds=0.8))
         self._ros.spin(0.2)
+
+    def _send_imu(self, imu: ImuPlayer, until_ns: float, frame_ns: int, due: float, rate: float) -> None:
+        """Publish the queued samples up to a stamp, each at its own time beside a frame that is due at `due`."""
+        while (stamp_ns := imu.next_ns()) is not None and stamp_ns <= until_ns and not self._ros.stopping():
+            if imu.heard:
+                self._ros.spin(due + min(stamp_ns - frame_ns, imu.lookahead_ns) * 1e-9 / rate - time.monotonic())
+            imu.send_next()
 
     def _messages(self, frame: Frame) -> list[tuple[Any, Any]]:
         """Return each of a frame's messages after its publisher, in the order to send them."""

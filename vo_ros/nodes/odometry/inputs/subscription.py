@@ -39,10 +39,11 @@ class Subscription:
         callback: Callable[[Any], None] = lambda message: None,
         qos: str = "auto",
         latched: bool = False,
+        depth: int = _DEPTH,
     ) -> None:
         """`latched` also asks for the message from before the subscription, where the publishers keep it."""
         self._node, self._filters, self._name, self._callback = node, filters, topic, callback
-        self._qos, self._latched = qos, latched
+        self._qos, self._latched, self._depth = qos, latched, depth
         self.kind, self.topic = kind, node.resolve_topic_name(topic)
         self.count = 0
         self.latest: Any = None
@@ -71,7 +72,7 @@ class Subscription:
         if self._subscriber is not None:
             self._node.destroy_subscription(self._subscriber.sub)
         profile = QoSProfile(
-            depth=_DEPTH,
+            depth=self._depth,
             reliability=ReliabilityPolicy.RELIABLE if offer[0] else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if offer[1] else DurabilityPolicy.VOLATILE,
         )

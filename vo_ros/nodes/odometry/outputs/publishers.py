@@ -70,7 +70,7 @@ class Publishers:
     def send_odometry(self, state: BaseState, base_frame: str) -> None:
         """Publish the pose."""
         self._odometry.child_frame_id = base_frame
-        _fill_odometry(self._odometry, state)
+        fill_odometry(self._odometry, state)
         self._odom.publish(self._odometry)
 
     def send_map(self, state: BaseState, core: Odometry, odom_from_world: Array) -> None:
@@ -95,7 +95,7 @@ class Publishers:
             self._tracks.publish(image_message(head, draw_tracks(image, estimate, camera)))
 
 
-def _fill_odometry(message: Any, state: BaseState) -> None:
+def fill_odometry(message: Any, state: BaseState) -> None:
     """Write all but the frames' names into an Odometry. Building a new one would delay each pose."""
     stamp, pose, twist = message.header.stamp, message.pose.pose, message.twist.twist
     stamp.sec, stamp.nanosec = divmod(int(state.stamp_ns), 1_000_000_000)
