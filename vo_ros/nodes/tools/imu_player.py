@@ -53,5 +53,5 @@ class ImuPlayer:
     def send_next(self) -> None:
         """Publish the first queued sample."""
         stamp_ns, angular_velocity, acceleration = self._queued.popleft()
-        if 0 <= stamp_ns < 2**31 * 10**9 and self.heard:
+        if abs(stamp_ns) < 2**31 * 10**9 and self.heard:
             self._publisher.publish(imu_message(header(stamp_ns, IMU_FRAME), angular_velocity, acceleration))

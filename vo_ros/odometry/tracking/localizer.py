@@ -18,12 +18,11 @@ from vo_ros.odometry.estimator import PosedFrame, Prediction
 from vo_ros.odometry.health.fixed_points import StillTracks
 from vo_ros.odometry.mapping.local_map import OUTLIER_SIGMAS
 from vo_ros.odometry.mapping.observations import Observations
-from vo_ros.odometry.sensor import PreparedFrame
+from vo_ros.odometry.sensor import FEWEST_INLIERS, PreparedFrame
 from vo_ros.odometry.tracking.methods import motion_2d2d, pose_3d3d
 from vo_ros.odometry.tracking.projector import Projector
 from vo_ros.odometry.window.online_calibration import angular_velocity_between
 
-FEWEST_INLIERS = 10
 #: With fewer than this share of the points in view agreeing, the prediction is in doubt.
 _GOOD_SHARE = 0.6
 #: If a wide search finds this many times more, the prediction was wrong, and the new pose is worth a search of its own.
@@ -51,11 +50,6 @@ class MapMatch:
     covariance: Array
     #: The share of the matched points that contradict the pose.
     outlier_share: float
-
-    @property
-    def trusted(self) -> bool:
-        """Whether this many inliers are unlikely to be chance."""
-        return self.inliers >= FEWEST_INLIERS
 
     @property
     def good(self) -> bool:
@@ -117,7 +111,8 @@ class Localizer:
             matched = self._tracker.follow(self._last.frame.view, view, tracks, pixels, warps, search == "wide")
         observations, deciding = self._observe(matched, guess, angular_velocity), self._deciding[matched.slots]
         inverse_depths = None if self._sensor.mode == "mono" else self._map.states[matched.slots, 2]
-        free = ~self._still.lagging(matched, deciding, inverse_depths)
+        lagging = self._still.lagging(matched, deciding, inverse_depths)
+        free = np.ones(len(matched), bool) if lagging is None else ~lagging
         expected = int(self._deciding[tracks.slots[in_view]].sum() - (deciding & ~free).sum())
         first = self._first_pose(observations if free.all() else observations[free], search)
         return self._fit(matched, observations, free, first, expected)

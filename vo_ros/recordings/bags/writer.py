@@ -157,7 +157,8 @@ def _inertial(imu: Imu | None) -> Iterator[_Entry]:
         return
     no_orientation, unknown = (_quaternion(np.eye(4)), np.array(NO_ORIENTATION)), np.zeros(9)
     for index in np.argsort(imu.stamps_ns, kind="stable"):
-        stamp = int(imu.stamps_ns[index])
+        if (stamp := int(imu.stamps_ns[index])) < 0:  # from before a recording that starts at 0, as no bag can
+            continue
         angular_velocity, acceleration = (
             _message("geometry_msgs/Vector3", *rows[index]) for rows in (imu.angular_velocity, imu.acceleration)
         )

@@ -1,5 +1,8 @@
 """The EuRoC layout, which TUM-VI shares: mav0 with cam0, cam1, imu0 and the ground truth, each with a data.csv."""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +21,7 @@ from vo_ros.recordings.text import read_rows, read_text, read_yaml
 from vo_ros.recordings.trajectory import Trajectory, read_trajectory
 
 _PAIRED_NS = 5_000_000
+_NOISE = re.compile(r"(?m)^\w+_(noise_density|random_walk): *[\d.]*[1-9]")
 
 
 def read(path: Path, request: Request) -> Source | None:
@@ -37,27 +41,33 @@ def read(path: Path, request: Request) -> Source | None:
 
     encoded_frames = file_frames(stamps, images, nearest(stamps, right_stamps, rights, _PAIRED_NS) if rights else ())
     calibration = sensor or first_file(path.resolve().parent / "dso" / "camchain.yaml")
-    imu = partial(_imu, path / "imu0", sensor) if (path / "imu0" / "data.csv").is_file() else None
+    imu = imu_in(path / "imu0", sensor, calibration)
     return Source(
         "EuRoC", len(images), encoded_frames, "right" if rights else "", calibration, groundtruth=groundtruth, imu=imu
     )
 
 
-def _imu(folder: Path, camera_file: Path | None) -> Imu | None:
-    """Without a file of its own the IMU is the body. TUM-VI has no such files, and places it in its Kalibr chain."""
-    rows = list(read_rows(folder / "data.csv"))
+def imu_in(folder: Path, camera_file: Path | None = None, chain: Path | None = None) -> Callable[[], Imu | None] | None:
+    """Return `Source.imu` for an imu0 folder. Without the camera's sensor.yaml, the camera is the body.
+
+    TUM-VI has no sensor.yaml at all, and describes its IMU in a Kalibr `chain`.
+    """
+    return partial(_imu, folder, camera_file, chain) if (folder / "data.csv").is_file() else None
+
+
+def _imu(folder: Path, camera_file: Path | None, chain: Path | None) -> Imu | None:
+    rows, own_file = list(read_rows(folder / "data.csv")), first_file(folder / "sensor.yaml")
     if not rows:
         return None
-    chain = first_file(folder.resolve().parents[1] / "dso" / "camchain.yaml")
     stated = ImuCalibration()
-    if camera_file and (folder / "sensor.yaml").is_file():
-        stated = read_imu_calibration(folder / "sensor.yaml")
+    if own_file or camera_file:
+        body_from_imu, body_from_camera = (_body_from(file) if file else np.eye(4) for file in (own_file, camera_file))
+        stated = read_imu_calibration(own_file) if own_file and _NOISE.search(read_text(own_file)) else stated
+        stated = replace(stated, camera_from_imu=invert(body_from_camera) @ body_from_imu)
     elif chain and "T_cam_imu" in read_text(chain):
         stated = read_imu_calibration(chain)
-    if (mount := stated.camera_from_imu) is None and camera_file:
-        mount = invert(_body_from(camera_file))
-    samples = np.array([row.numbers(1, 7) for row in rows])
-    return Imu(np.array([row.stamp_ns(1) for row in rows]), samples[:, :3], samples[:, 3:], mount, stated)
+    stamps_ns, samples = np.array([row.stamp_ns(1) for row in rows]), np.array([row.numbers(1, 7) for row in rows])
+    return Imu(stamps_ns, samples[:, :3], samples[:, 3:], stated.camera_from_imu, stated)
 
 
 def _images(camera: Path) -> tuple[list[int], list[Path]]:
