@@ -13,6 +13,7 @@ from vo_ros.odometry.frame import MODES
 
 ROOT = Path(__file__).resolve().parents[2]
 DRIVERS = {"realsense_rgbd": "rgbd", "realsense_stereo": "stereo", "zed_stereo": "stereo", "usb_cam": "mono"}
+DRIVERS["oak_d_stereo"] = "stereo"
 
 
 def parameter_row(key):
