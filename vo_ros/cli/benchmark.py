@@ -134,7 +134,8 @@ def _open(home: Path, keys: dict[str, Any], options: argparse.Namespace) -> tupl
 
 def _rendered(mode: Mode, options: argparse.Namespace) -> tuple[Recording, Config]:
     scale = {"plane_distance": HEIGHTS_M[mode]} if mode == "planar" else {}
-    return street(mode, blur_px=0.6, exposure=0.2), config_from(options).updated(scale)
+    config = config_from(options).updated(scale)
+    return street(mode, blur_px=0.6, exposure=0.2, imu=config.use_imu), config
 
 
 def _conclude(rows: dict[str, dict[str, Any]], path: Path | None) -> None:

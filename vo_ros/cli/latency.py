@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -17,8 +18,11 @@ from vo_ros.geometry.pose import make_pose
 from vo_ros.geometry.rotation import so3_exp
 from vo_ros.nodes.runtime.context import RosContext
 from vo_ros.nodes.tools.harness import Harness, private_graph
+from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import MODES, Frame, Mode
+from vo_ros.recordings.recording import Imu
 from vo_ros.recordings.scene import street
+from vo_ros.recordings.scene.motion import Motion, imu_samples
 from vo_ros.report.tables import table
 
 _FPS = 30
@@ -31,18 +35,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--mode", action="append", choices=MODES, help="give it again for more; default: all")
     parser.add_argument("--seconds", metavar="S", type=float, default=600.0, help="for each node; default: 600")
     parser.add_argument("--together", action="store_true", help="run the nodes at once, and not in turn")
+    parser.add_argument("--imu", action="store_true", help="with use_imu and a 200 Hz IMU; also measures odom_imu")
 
 
 def run(options: argparse.Namespace) -> int:
     """Measure each node and print a table."""
-    if not 3 <= options.seconds <= 86400:
-        raise InputError(f"--seconds {options.seconds:g} is out of range; use 3 to 86400")
-    modes = list(dict.fromkeys(options.mode or MODES))
+    longest_s = 3600 if options.imu else 86400  # the IMU's samples are made beforehand
+    if not 3 <= options.seconds <= longest_s:
+        raise InputError(f"--seconds {options.seconds:g} is out of range; use 3 to {longest_s}")
+    modes = list(dict.fromkeys(options.mode or [mode for mode in MODES if not (options.imu and mode == "planar")]))
+    for mode in modes:
+        Config(use_imu=options.imu).check(mode)
+    measure = partial(_measure, seconds=options.seconds, with_imu=options.imu)
     context = multiprocessing.get_context("spawn")
     rows: dict[str, dict[str, object]] = {}
     for group in [modes] if options.together else [[mode] for mode in modes]:
         with ProcessPoolExecutor(len(group), context) as pool:
-            rows.update(zip(group, pool.map(_measure, group, [options.seconds] * len(group)), strict=True))
+            rows.update(zip(group, pool.map(measure, group), strict=True))
     print(table(rows, "node", list(rows[modes[0]])))
     return 0
 
@@ -55,8 +64,18 @@ def _stretch(length_m: float) -> Array:
     return make_pose(so3_exp(np.stack([zero, heading, zero], -1)), np.cumsum(steps, 0))
 
 
-def _measure(mode: Mode, seconds: float) -> dict[str, object]:
-    recording = street(mode, route=_stretch(3.0 if mode == "planar" else 10.0), fps=_FPS)
+def _imu_along(route: Array, frames: int) -> Imu:
+    """The samples of an IMU that is driven back and forth along a route."""
+    poses = np.array(list(islice(cycle([*route, *route[-2:0:-1]]), frames)))
+    motion = Motion(np.arange(frames) / _FPS, poses)
+    return imu_samples(motion, (frames - 1) * 10**9 // _FPS, route[0, 1, :3], seed=0, noise=1.0)
+
+
+def _measure(mode: Mode, seconds: float, with_imu: bool) -> dict[str, object]:
+    route = _stretch(3.0 if mode == "planar" else 10.0)
+    recording = street(mode, route=route, fps=_FPS)
+    if with_imu:
+        recording = replace(recording, imu=partial(_imu_along, route, round(seconds * _FPS)))
     kept = list(islice(recording.frames(), round(seconds * _FPS)))
     sent: dict[int, float] = {}
     memory_mb: list[float] = []
@@ -71,6 +90,8 @@ def _measure(mode: Mode, seconds: float) -> dict[str, object]:
                 memory_mb.append(int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6)
 
     with private_graph(), RosContext() as ros, Harness(ros, recording) as harness:
+        if with_imu:
+            harness.listen_to_odom_imu()
         count = harness.play(frames(), 1.0, lockstep=False)
     if not harness.answers:
         raise InputError(f"the {mode} node published no odometry; see its messages above")
@@ -87,4 +108,18 @@ def _measure(mode: Mode, seconds: float) -> dict[str, object]:
         "added ms": float(np.median(delays_ms) - core_ms),
         "MB at 10%": memory_mb[len(memory_mb) // 10],
         "MB at end": memory_mb[-1],
+    } | (_odom_imu_columns(np.reshape(harness.propagated, (-1, 2)), sent) if with_imu else {})
+
+
+def _odom_imu_columns(messages: Array, sent: dict[int, float]) -> dict[str, object]:
+    """`messages` holds stamps and arrivals. A sample goes out at its own time between the frames, which were `sent`."""
+    if len(messages) < 20:
+        raise InputError("the node published nothing on odom_imu; see its messages above")
+    stamps_ns, arrived = messages[messages[:, 0] <= max(sent)].T
+    delays_ms = 1e3 * (arrived - np.interp(stamps_ns, list(sent), list(sent.values())))
+    first, *_, last = np.array_split(delays_ms, 10)
+    return {
+        "odom_imu Hz": 1e9 * (len(stamps_ns) - 1) / (stamps_ns[-1] - stamps_ns[0]),
+        "ms at first": float(np.median(first)),
+        "ms at end": float(np.median(last)),
     }

@@ -69,6 +69,8 @@ class Harness:
         self.player = Player(ros, load_runtime(ros.stopping), recording.mode, recording.rig, imu=imu)
         #: By stamp: `time.monotonic()` when the odometry arrived, and its pose message.
         self.answers: dict[int, tuple[float, Any]] = {}
+        #: The stamp of each message on `odom_imu`, and when it arrived.
+        self.propagated: list[tuple[int, float]] = []
         #: The values of each diagnostics message.
         self.reports: list[dict[str, str]] = []
         self.player.create_subscription(Odometry, "odom", self._on_odometry, 100)
@@ -82,6 +84,14 @@ class Harness:
     def __exit__(self, *_: object) -> None:
         self.process.terminate()
         self.process.wait()
+
+    def listen_to_odom_imu(self) -> None:
+        """Fill `propagated` from now on."""
+        from nav_msgs.msg import Odometry
+
+        self.player.create_subscription(
+            Odometry, "odom_imu", lambda message: self.propagated.append((stamp_ns(message), time.monotonic())), 100
+        )
 
     def play(self, frames: Iterable[Frame], rate: float, lockstep: bool) -> int:
         """Play once the node is up, wait for its last answers, and return how many frames went out."""
