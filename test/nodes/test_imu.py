@@ -81,3 +81,20 @@ def test_a_tilted_camera_with_a_late_best_effort_imu_gives_level_poses_at_the_im
     assert np.linalg.norm(twists(fast)[-7, :3]) == pytest.approx(speed, abs=0.2) and speed > 1
 
     assert "no mount" not in node.log
+
+
+def test_px4_gets_the_poses_and_learns_of_a_reset(bench, tmp_path):
+    kind = pytest.importorskip("px4_msgs.msg", reason="needs px4_msgs").VehicleOdometry
+    from nodes.bench import BEST_EFFORT
+
+    save(flight(30), tmp_path / "flight")
+    sent = bench.listen(kind, "/fmu/in/vehicle_visual_odometry", BEST_EFFORT)
+    bench.node("stereo", use_imu=True, flight_controller="px4")
+    bench.play(tmp_path / "flight")
+    last = bench.odom[-1]
+    bench.until(lambda: sent and sent[-1].timestamp_sample == stamp_ns(last) // 1000)
+    np.testing.assert_allclose(sent[-1].position, poses([last])[0, :3, 3] * [1, -1, -1], atol=1e-6)
+    assert sent[-1].position[0] > 0.1 and {message.reset_counter for message in sent} == {0}
+    bench.call("reset_odom")
+    bench.play(tmp_path / "flight", "--end", 0.5)
+    assert sent[-1].reset_counter == 1

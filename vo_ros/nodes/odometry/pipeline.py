@@ -57,7 +57,7 @@ class Pipeline:
         self._outputs = Publishers(node, settings.odom_frame_id)
         self._motion = BaseMotion(settings.planar_motion)
         flies = settings.flight_controller != "none"
-        self._flight_controller = FlightController(node, settings, diagnostics) if flies else None
+        self._flight_controller = FlightController(node, settings, self._tf_buffer, diagnostics) if flies else None
         self._inertial = Inertial(node, imu, self._tf_buffer, settings) if imu else None
         self._loops = LoopClosure(node, diagnostics) if settings.loop_closure else None
         self._core: Odometry | None = None

@@ -8,6 +8,7 @@ from rclpy.qos import qos_profile_sensor_data
 
 from vo_ros.errors import InputError
 from vo_ros.messages.px4 import vehicle_odometry_fields
+from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, BaseState
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.outputs.publishers import fill_odometry
@@ -21,7 +22,8 @@ _MAVROS_TOPIC, _PX4_TOPIC = "mavros/odometry/out", "fmu/in/vehicle_visual_odomet
 class FlightController:
     """Sends only poses that a drone can fly on: in metres, and with z against gravity."""
 
-    def __init__(self, node: Any, settings: Settings, diagnostics: Diagnostics) -> None:
+    def __init__(self, node: Any, settings: Settings, tf_buffer: TfBuffer, diagnostics: Diagnostics) -> None:
+        self._tf_buffer = tf_buffer
         self._clock, self._diagnostics, self._odom_frame = node.get_clock(), diagnostics, settings.odom_frame_id
         self._px4 = _vehicle_odometry() if settings.flight_controller == "px4" else None
         if self._px4 is None:  # MAVROS's subscription is reliable
@@ -43,6 +45,11 @@ class FlightController:
         if not self._publisher.get_subscription_count():
             fix = "the uXRCE-DDS agent" if self._px4 else "MAVROS with mavros_extras"
             self._diagnostics.warn(f"no flight controller listens on {self._publisher.topic_name}; start {fix}")
+        elif self._px4 is None and self._tf_buffer.parents and f"{base_frame}_frd" not in self._tf_buffer.parents:
+            self._diagnostics.warn(
+                f"TF has no {base_frame}_frd, without which MAVROS sends nonsense; "
+                "set frame_id to base_link, or MAVROS's base_link_frame_id to this frame"
+            )
         track = motion.anchorings, estimate.resets
         self._resets, self._track = self._resets + (self._track not in (None, track)), track
         if self._px4 is None:
