@@ -1,4 +1,5 @@
-# robot_localization's ekf_node, fed by an odometry node that runs with publish_tf false. See fusion.launch.py.
+# robot_localization's ekf_node, fed by an odometry node that runs with publish_tf false. See fusion.launch.py,
+# which sets the frames to the node's.
 /**:
   ros__parameters:
     frequency: 30.0

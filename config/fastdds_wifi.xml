@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS for compressed images over a link that loses packets. Give it to the processes on both sides. -->
+<!-- Fast DDS 2, up to Jazzy, for compressed images over a link that loses packets. Give it to both sides. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -4,7 +4,7 @@ import atexit
 from contextlib import ExitStack
 from functools import cache
 
-from vo_ros.nodes.runtime.context import use_large_buffers
+from vo_ros.nodes.runtime.dds_profile import use_large_buffers
 from vo_ros.nodes.runtime.selection import load_runtime
 from vo_ros.nodes.tools.harness import private_graph
 

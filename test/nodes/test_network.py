@@ -9,7 +9,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from vo_ros.nodes.runtime.context import config_folder
+from vo_ros.nodes.runtime.dds_profile import JAZZY, rclpy_release
+from vo_ros.nodes.runtime.installation import config_folder
 
 SUBNET = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
 LOSS = """table netdev loss {
@@ -77,8 +78,9 @@ def hosts(bench):
 
 def test_compressed_images_cross_a_link_with_five_percent_loss(hosts, bench, saved, scene):
     robot, computer = hosts
-    profile = str(config_folder() / "fastdds_wifi.xml")  # it has no shared memory, which would bypass the link
-    environment = SUBNET | dict.fromkeys(("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"), profile)
+    vendor, profile = ("FASTDDS", "fastdds3_wifi.xml") if rclpy_release() > JAZZY else ("FASTRTPS", "fastdds_wifi.xml")
+    # The profile has no shared memory, which would bypass the link.
+    environment = SUBNET | {f"{vendor}_DEFAULT_PROFILES_FILE": str(config_folder() / profile)}
     words = "node", "stereo", "--ros-args", "-p", "image_transport:=compressed"
     bench.start(*words, prefix=computer, environment=environment)
     with viewer(bench, robot, environment) as seen:

@@ -10,6 +10,7 @@ import numpy as np
 
 from vo_ros.errors import InputError
 from vo_ros.nodes.runtime.context import RosContext
+from vo_ros.nodes.runtime.dds_profile import describe_profile
 from vo_ros.nodes.runtime.selection import load_runtime
 from vo_ros.report.tables import headed
 
@@ -31,11 +32,11 @@ def run(options: argparse.Namespace) -> int:
         from vo_ros.nodes.tools.doctor import Doctor
 
         runtime = load_runtime(ros.stopping)
-        domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+        middleware, domain = get_rmw_implementation_identifier(), os.environ.get("ROS_DOMAIN_ID") or "0"
         facts = {
             "runtime": runtime.describe(),
-            "middleware": f"rclpy on {get_rmw_implementation_identifier()}, domain {domain}",
-            "DDS profile": os.environ.get("FASTRTPS_DEFAULT_PROFILES_FILE", "your own"),
+            "middleware": f"rclpy on {middleware}, domain {domain}",
+            "DDS profile": describe_profile(middleware),
             "libraries": f"Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__}",
         }
         print(headed(facts | ({"TF is off": runtime.tf_problem} if runtime.tf_problem else {})), flush=True)

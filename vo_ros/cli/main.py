@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from vo_ros.errors import InputError
+from vo_ros.nodes.runtime.installation import missing_module
 
 #: Each is a module of this package with `add_arguments(parser)` and `run(options) -> int`.
 COMMANDS = {
@@ -45,6 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(module.run(options))
     except InputError as error:
         print(f"vo_ros: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        if not error.name or "." in error.name or error.name in sys.stdlib_module_names:
+            raise  # no install of a package would mend it
+        print(f"vo_ros: {missing_module(error.name)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -1,101 +1,173 @@
-"""What the launch files share. Needs a full ROS 2."""
+"""What the launch files share. Needs a full ROS 2.
 
+Each description keeps its arguments to itself, and checks all that it can before it starts the first process.
+"""
+
+import atexit
+import importlib.util
+import os
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+import yaml
+from ament_index_python import has_resource
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, GroupAction, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from vo_ros.errors import InputError
-from vo_ros.nodes.odometry.settings import TOPIC_KEYS, Settings
-from vo_ros.nodes.runtime.context import config_folder
+from vo_ros.messages.names import BASE_FRAME
+from vo_ros.nodes.bringup.bag_playback import bag_commands
+from vo_ros.nodes.bringup.node_parameters import ARGUMENTS, NodeParameters
+from vo_ros.nodes.bringup.rviz_view import rviz_view
+from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.runtime.installation import config_folder, missing_ros_package
 from vo_ros.odometry.frame import MODES
 
-#: Launch arguments that set the node's parameter of the same name, unless they are empty.
-_PARAMETERS = ("frame_id", "odom_frame_id", "publish_tf", "image_transport", "loop_closure", *TOPIC_KEYS)
-#: Launch arguments of the replay that become the player's options of the same name.
-_PLAYER_OPTIONS = {
+#: Each launch argument's default and description.
+_COMMON = {
+    "namespace": ("", "The namespace of the node and its topics."),
+    "config": ("", "A parameter file, or the name of one that ships in config/."),
+    "rviz": ("false", "Start RViz too."),
+    "rviz_distance": ("", "Metres from which RViz looks, and so the size of all it draws. Empty suits the mode."),
+    "use_sim_time": ("", "Take the time from /clock. Empty leaves it to the parameter file."),
+    **{name: ("", Settings.__dataclass_fields__[name].metadata["description"]) for name in ARGUMENTS},
+}
+_REPLAY = {
+    "path": (None, "A bag, a video, a data set or a folder of images."),
     "mode": ("stereo", f"One of {', '.join(MODES)}."),
     "calib": ("", "A calibration file, in place of the recording's own."),
     "fps": ("", "The rate of frames that have no stamps."),
     "rate": ("", "Times the recording's own pace."),
+    "loop": ("false", "Start again at the end."),
+    "player": ("auto", "vo_ros, or rosbag2 for `ros2 bag play`. auto takes that for a bag where rosbags is missing."),
+    **_COMMON,
+    "rviz": ("true", "Start RViz too."),
+    "use_sim_time": ("true", "Take the time from /clock."),
 }
 
 
 def odometry_launch(mode: str) -> Any:
     """Describe one mode's node, and RViz on request."""
-    arguments = _arguments(rviz="false", use_sim_time="false")
-    return LaunchDescription([*arguments, OpaqueFunction(function=_odometry, args=[mode]), _rviz()])
+    return _scoped(_COMMON, lambda context: _odometry(context, _parameters(context, mode)))
 
 
 def replay_launch() -> Any:
     """Describe a recording or a bag that is played into a node and RViz."""
-    arguments = [
-        DeclareLaunchArgument("path", description="A bag, a video, a data set or a folder of images."),
-        DeclareLaunchArgument("loop", default_value="false", description="Start again at the end."),
-        *(
-            DeclareLaunchArgument(name, default_value=default, description=text)
-            for name, (default, text) in _PLAYER_OPTIONS.items()
-        ),
-        *_arguments(rviz="true", use_sim_time="true"),
-    ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=_replay), _rviz()])
+    return _scoped(_REPLAY, _replay)
 
 
-def _arguments(rviz: str, use_sim_time: str) -> list[Any]:
-    described = {
-        "namespace": ("", "The namespace of the node and its topics."),
-        "config": ("", "A parameter file, or the name of one that ships in config/."),
-        "rviz": (rviz, "Start RViz too."),
-        "use_sim_time": (use_sim_time, "Take the time from /clock."),
-        **{name: ("", Settings.__dataclass_fields__[name].metadata["description"]) for name in _PARAMETERS},
-    }
-    return [
+def fusion_launch() -> Any:
+    """Describe the stereo node, and robot_localization's filter, which publishes the transform in its place."""
+    return _scoped(_COMMON, _fusion)
+
+
+def _scoped(arguments: dict[str, Any], start: Callable[[Any], list[Any]]) -> Any:
+    declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in described.items()
+        for name, (default, text) in arguments.items()
     ]
+    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=start)])])
 
 
-def _odometry(context: Any, mode: str) -> list[Any]:
+def _parameters(context: Any, mode: str) -> NodeParameters:
     given = context.launch_configurations
-    files = [str(_config_file(name)) for name in (mode, given["config"]) if name]
-    values = {name: ParameterValue(given[name], value_type=str) for name in _PARAMETERS if given[name]}
-    return [_node("vo_ros", f"{mode}_odometry", parameters=[*files, {**values, **_clock()}], output="screen")]
+    namespace = make_namespace_absolute(prefix_namespace(given.get("ros_namespace"), given["namespace"]))
+    return NodeParameters(mode, namespace or "", given)
+
+
+def _odometry(context: Any, node: NodeParameters, top_frame: str = "", **options: Any) -> list[Any]:
+    settings, log, files = node.settings, get_logger("vo_ros"), list(map(str, node.files))
+    for path in node.unused_files:
+        log.warning(f"{path} has no parameters for {node.node_name}; put them under that name, or under /**")
+    if node.overrides:
+        # Said aloud, since an argument that another launch file was given unscoped reaches this one too.
+        log.info(f"{node.node_name} gets {' '.join(f'{name}:={value}' for name, value in node.overrides.items())}")
+        files.append(_scratch_file(node.override_file(), ".yaml"))
+    actions = [_node("vo_ros", f"{node.mode}_odometry", parameters=files, output="screen", **options)]
+    if _is_true(context, "rviz"):
+        distance = context.launch_configurations["rviz_distance"]
+        view = _scratch_file(rviz_view(node.mode, settings, distance, top_frame), ".rviz")
+        actions.append(_node("rviz2", "rviz2", arguments=["-d", view], parameters=[node.clock()]))
+    return actions
 
 
 def _replay(context: Any) -> list[Any]:
     given = context.launch_configurations
-    options = [f"--{name}={given[name]}" for name in _PLAYER_OPTIONS if given[name]]
-    options += ["--loop"] if IfCondition(LaunchConfiguration("loop")).evaluate(context) else []
-    options += ["--compressed"] if given["image_transport"] == "compressed" else []
-    options += [f"--config={_config_file(given['config'])}"] if given["config"] else []
-    path = str(Path(given["path"]).expanduser().absolute())
-    player = _node("vo_ros", "vo_ros", arguments=["play", path, *options], output="screen")
-    return [*_odometry(context, given["mode"]), player]
+    node, loop = _parameters(context, given["mode"]), _is_true(context, "loop")
+    path = Path(given["path"]).expanduser().absolute()
+    if _plays_with_rosbag2(given, path):
+        players = [
+            ExecuteProcess(cmd=command, name=name, output="screen", on_exit=_end_on_failure)
+            for name, command in bag_commands(path, node, given["rate"], loop).items()
+        ]
+    else:
+        options = [f"--{name}={given[name]}" for name in ("mode", "calib", "fps", "rate") if given[name]]
+        options += ["--loop"] if loop else []
+        options += ["--compressed"] if node.settings.image_transport == "compressed" else []
+        options += [f"--config={node.files[-1]}"] if given["config"] else []
+        words = ["play", str(path), *options]
+        players = [_node("vo_ros", "vo_ros", arguments=words, output="screen", on_exit=_end_on_failure)]
+    return [*_odometry(context, node, BASE_FRAME, on_exit=_end_on_failure), *players]
 
 
-def _rviz() -> Any:
-    arguments = ["-d", str(config_folder() / "vo_ros.rviz")]
-    condition = IfCondition(LaunchConfiguration("rviz"))
-    return _node("rviz2", "rviz2", arguments=arguments, parameters=[_clock()], condition=condition)
+def _plays_with_rosbag2(given: dict[str, str], path: Path) -> bool:
+    if given["player"] not in ("auto", "vo_ros", "rosbag2"):
+        raise InputError(f"player '{given['player']}' is not an option; use one of auto, vo_ros, rosbag2")
+    needs_ours = given["calib"] or given["fps"]
+    if given["player"] == "rosbag2":
+        _require("ros2bag")
+        if needs_ours:
+            raise InputError("`ros2 bag play` takes neither calib nor fps; leave them out, or give player:=vo_ros")
+        return True
+    can = given["player"] == "auto" and (path / "metadata.yaml").is_file() and has_resource("packages", "ros2bag")
+    return bool(can and not needs_ours and importlib.util.find_spec("rosbags") is None)
+
+
+def _fusion(context: Any) -> list[Any]:
+    node = _parameters(context, "stereo")
+    node.overrides |= {"publish_tf": "false", "frame_id": node.settings.frame_id or "base_link"}
+    settings = node.settings
+    frames = {"map_frame": settings.map_frame_id, "base_link_frame": settings.frame_id}
+    frames |= dict.fromkeys(("odom_frame", "world_frame"), settings.odom_frame_id)
+    ekf = _node(
+        "robot_localization",
+        "ekf_node",
+        parameters=[str(config_folder() / "ekf.yaml"), {**frames, **node.clock()}],
+        remappings=[("set_pose", "~/set_pose")],  # both nodes have a topic of this name
+        output="screen",
+    )
+    return [*_odometry(context, node), ekf]
 
 
 def _node(package: str, executable: str, **options: Any) -> Any:
+    _require(package)
     return Node(package=package, executable=executable, namespace=LaunchConfiguration("namespace"), **options)
 
 
-def _clock() -> dict[str, Any]:
-    return {"use_sim_time": ParameterValue(LaunchConfiguration("use_sim_time"), value_type=bool)}
+def _require(package: str) -> None:
+    if not has_resource("packages", package):
+        raise missing_ros_package(package)
 
 
-def _config_file(name: str) -> Path:
-    # launch_ros would only warn of a missing file, and start the node without it.
-    for path in (Path(name).expanduser(), config_folder() / name, config_folder() / f"{name}.yaml"):
-        if path.is_file():
-            return path.absolute()
-    shipped = ", ".join(sorted(path.stem for path in config_folder().glob("*.yaml")))
-    raise InputError(f"there is no config '{name}'; give a parameter file's path, or one of {shipped}")
+def _is_true(context: Any, argument: str) -> bool:
+    return bool(IfCondition(LaunchConfiguration(argument)).evaluate(context))
+
+
+def _end_on_failure(event: Any, context: Any) -> None:
+    # An exception ends the launch with status 1, where a Shutdown action would end it with 0.
+    if event.returncode and not context.is_shutdown:
+        raise InputError(f"{event.process_name} failed, so the replay ends; see its message above")
+
+
+def _scratch_file(content: dict[str, Any], suffix: str) -> str:
+    with tempfile.NamedTemporaryFile("w", prefix="vo_ros-", suffix=suffix, delete=False) as file:
+        yaml.safe_dump(content, file, sort_keys=False)
+    atexit.register(os.remove, file.name)
+    return file.name

@@ -1,0 +1,1 @@
+"""What the launch files work out before they start anything. Needs no ROS."""
