@@ -7,16 +7,19 @@ PYTHON ?= python3
 EXTRAS := test
 VENV_OPTIONS := --system-site-packages
 FITS := True
+# pip would upgrade NumPy for its own newest OpenCV, and apt's SciPy and cv_bridge cannot load under NumPy 2.
+PINS = $(foreach name,numpy scipy,$(shell $(PYTHON) -c "import $(name); print('$(name)==' + $(name).__version__)" 2>/dev/null))
 else
-PYTHON ?= $(shell python3.11 -c "" 2>/dev/null && echo python3.11 || echo python3)
 EXTRAS := ros,test
-FITS := sys.version_info[:2] == (3, 11) and (sys.platform, platform.machine()) == ('linux', 'x86_64')
+FITS := (3, 10) <= sys.version_info[:2] <= (3, 13) and (sys.platform, platform.machine()) == ('linux', 'x86_64')
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python3.10; do \
+	$$python -c "import ensurepip, platform, sys; sys.exit(not ($(FITS)))" 2>/dev/null && echo $$python && exit; \
+	done; echo python3)
 endif
 
 define NO_FIT
-The ROS 2 wheels need CPython 3.11 on x86-64 Linux, and '$(PYTHON)' is not that. Install one, then run make again:
-  Debian 12, Ubuntu 22.04:  sudo apt install python3.11 python3.11-venv python3.11-dev g++
-  Other releases:           uv python install 3.11 && make PYTHON="$$(uv python find 3.11)"
+The ROS 2 wheels need CPython 3.10 to 3.13 on x86-64 Linux, and '$(PYTHON)' is not that. To get one:
+  uv python install 3.12 && make PYTHON="$$(uv python find 3.12)"
 Or source ROS 2 Humble or newer first, on any processor. Without ROS, `pip install .` gives `vo_ros run`.
 endef
 export NO_FIT
@@ -46,5 +49,5 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV_OPTIONS) .venv
 
 .venv/installed: setup.py $(wildcard vo_ros/kernel/*.[ch]) | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)
 	@touch $@

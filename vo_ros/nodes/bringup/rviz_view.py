@@ -12,7 +12,7 @@ from vo_ros.nodes.runtime.installation import config_folder
 
 _LOOP_TOPICS = ("map_path", "loops")
 #: The view's distance in each mode: a street, a room, a floor, and mono's first scene of five units.
-_DISTANCES = {"stereo": 40.0, "rgbd": 4.0, "planar": 8.0, "mono": 16.0}
+_DISTANCES = {"stereo": 40.0, "rgbd": 4.0, "planar": 14.0, "mono": 24.0}
 #: The config's keys that are in proportion to that distance.
 _LENGTHS = ("Distance", "Cell Size", "Marker Scale", "Line Width", "Axes Length", "Axes Radius")
 
