@@ -73,6 +73,7 @@ def test_a_second_run_gives_the_same_bytes_and_leaves_nothing_stale(drive, out, 
     assert f"{FRAMES} of {FRAMES} tracked" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_loop_closure_adds_its_files_and_leaves_the_trajectory_alone(tmp_path):
     there_and_back = loop_route(LAP_FRAMES)[np.r_[:FRAMES, FRAMES:-1:-1]]
     save(street("stereo", route=there_and_back, rig=street_rig(400, 240)), tmp_path / "drive")
@@ -134,6 +135,18 @@ def test_a_warning_is_given_once(drive, tmp_path, monkeypatch, caplog):
     assert main(["run", str(drive), "--out", str(tmp_path)]) == 0
     assert caplog.messages == ["cameras <swapped>"]
     assert (tmp_path / "report.html").read_text().count("cameras &lt;swapped&gt;") == 1
+
+
+def test_the_recordings_and_the_cores_warnings_reach_the_summary_and_the_page(drive, tmp_path, monkeypatch, capsys):
+    def warning_step(odometry, frame):
+        return replace(step(odometry, frame), warning=f"{frame.stamp_ns} things are odd")
+
+    step = Odometry.step
+    monkeypatch.setattr(Odometry, "step", warning_step)
+    (tmp_path / "K.txt").write_text("200 0 100\n0 200 60\n0 0 1\n")
+    assert main(["run", str(drive), "--mode", "mono", "--calib", str(tmp_path / "K.txt"), "--out", str(tmp_path)]) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
+        assert text.count("principal point (100, 60)") == text.count("things are odd") == 1
 
 
 def test_bad_input_leaves_earlier_results_alone(drive, tmp_path, capsys):

@@ -47,6 +47,14 @@ class Measurement:
     #: By how much the map's lengths were multiplied in this frame.
     rescaled: float = 1.0
     world_from_plane: "Array | None" = None
+    #: That of the scene's typical point.
+    inverse_depth: float = 0.0
+    #: The share by which all of the map's lengths may be off, as a standard deviation.
+    scale_doubt: float = 0.0
+    #: The share by which the step may be off in any direction, because independent evidence disagrees.
+    doubt: float = 0.0
+    #: The same for every step so far, because the calibration has turned out to be wrong.
+    lens_doubt: float = 0.0
 
 
 class Estimator(Protocol):
@@ -61,6 +69,10 @@ class Estimator(Protocol):
     @property
     def metric(self) -> bool:
         """Whether the map's lengths are in metres."""
+
+    @property
+    def lost_scale(self) -> bool:
+        """Whether it still has the camera's rotation, but too few landmarks for lengths."""
 
     @property
     def median_inverse_depth(self) -> float:

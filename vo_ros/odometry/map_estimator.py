@@ -1,5 +1,7 @@
 """The estimator of mono, stereo and RGB-D: track against a local map, and grow it at keyframes."""
 
+import math
+
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -10,6 +12,9 @@ from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
 from vo_ros.odometry.frame import Landmarks, Snapshot
+from vo_ros.odometry.health.agreement import Agreement
+from vo_ros.odometry.health.fixed_points import StillTracks, world_shifts
+from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.odometry.health.stereo_faults import SWAPPED, StereoCheck
 from vo_ros.odometry.mapping.ground_scale import GroundScale
 from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
@@ -18,12 +23,14 @@ from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.flow import Flow
-from vo_ros.odometry.tracking.localizer import FEWEST_INLIERS, Localizer, MapMatch
+from vo_ros.odometry.tracking.localizer import Localizer, MapMatch
 from vo_ros.odometry.tracking.projector import Projector
 
 _POINTS_PER_TRACK = 6
 #: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
 _SETTLED = 0.5
+#: The share by which a carefully calibrated baseline or depth scale is off.
+_RIG_SCALE = 0.005
 
 
 class MapEstimator:
@@ -35,19 +42,26 @@ class MapEstimator:
         self._from_depths = sensor.mode != "mono"
         self._rng = np.random.default_rng(0)
         self._tracker = Tracker(SLOTS, sensor.mask, config.detector, config.matcher)
-        self._initializer = MonoInitializer(sensor, self._tracker, self._rng, first_id)
+        self._still = StillTracks(SLOTS, sensor.camera)
+        self._initializer = MonoInitializer(sensor, self._tracker, self._still, self._rng, first_id)
         self._map, self._keyframes = LocalMap(first_id), KeyframeSelector()
         self._ground = GroundScale(sensor, config.camera_height) if config.camera_height else None
-        self._stereo_check = StereoCheck(sensor)
+        self._stereo_check, self._agreement, self._mono_scale = StereoCheck(sensor), Agreement(), MonoScale(False)
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
+        self._keyframe_image: Array | None = None
         self._last: PosedFrame
         self._projector: Projector
 
     @property
     def metric(self) -> bool:
         """See `Estimator`."""
-        return self._from_depths or (self._ground is not None and self._ground.settled)
+        return not self.lost_scale and (self._from_depths or (self._ground is not None and self._ground.known))
+
+    @property
+    def lost_scale(self) -> bool:
+        """See `Estimator`."""
+        return self._mono_scale.lost
 
     @property
     def median_inverse_depth(self) -> float:
@@ -57,7 +71,8 @@ class MapEstimator:
     @property
     def warning(self) -> str:
         """See `Estimator`."""
-        return self._stereo_check.warning
+        scale = "" if self.metric else self._mono_scale.warning
+        return self._stereo_check.warning or self._sensor.calibration.check.warning or scale or self._agreement.warning
 
     def start(self, frame: PreparedFrame, camera_from_world: Array) -> Measurement | Failure:
         """Build the first map from this frame's depths or, in mono, from the frames so far."""
@@ -68,19 +83,21 @@ class MapEstimator:
         self._add_keyframe(frame, pose, np.zeros(3), None, with_depth=self._from_depths)
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
-        if self.warning == SWAPPED or count < 2 * FEWEST_INLIERS:
+        if self._stereo_check.warning == SWAPPED or count < 2 * self._sensor.fewest_inliers:
             return (
-                self.warning
+                self._stereo_check.warning
                 or f"only {count} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
             )
         pose = self._map.window[-1].camera_from_world
+        self._mono_scale = MonoScale(guessed=not (self._is_first or self._from_depths))
         self._remember(frame, pose)
         return Measurement(pose, np.zeros((6, 6)), count, pose, True)
 
     def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
-        match = Localizer(self._projector, self._tracker, self.config, self._rng, self._last, frame).locate(prediction)
-        if not match.trusted:
+        localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
+        match = localizer.locate(prediction)
+        if match.inliers < self._sensor.fewest_inliers:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
         observations = match.observations
         self._calibrate(observations, hurry)
@@ -113,8 +130,7 @@ class MapEstimator:
 
     def landmarks(self) -> Landmarks:
         """Return the landmarks whose distance is known to within a third."""
-        slots = np.flatnonzero(self._map.is_landmark)
-        slots = slots[self._map.states[slots, 2] > 3 * np.sqrt(self._map.covariances[slots, 2, 2])]
+        slots = self._map.located(np.flatnonzero(self._map.is_landmark))
         points = self._map.points(slots)
         return Landmarks(self._map.ids[slots], points[:, :3] / points[:, 3:], self._map.intensities[slots])
 
@@ -144,6 +160,8 @@ class MapEstimator:
     def _observe(self, match: MapMatch) -> None:
         self._flow.follow(self._tracks, match.tracks)
         self._tracks = match.tracks
+        self._still.note(match.tracks)
+        self._agreement.add_frame(match.outlier_share)
         self._map.observe(match.observations)
 
     def _revive_landmarks(self, frame: PreparedFrame, observations: Observations) -> None:
@@ -158,19 +176,25 @@ class MapEstimator:
         tracks = old + new
         keyframe = self._measure(frame, tracks, camera_from_world, angular_velocity, with_depth)
         is_new = np.arange(len(tracks)) >= len(old)
-        self._map.add_keyframe(keyframe[~is_new], self.config.window_keyframes)
+        free = ~self._fixed_to_camera(frame, tracks, keyframe)
+        self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
         self._optimize(hurry)
-        self._map.add_points(keyframe[is_new], sample(frame.view.image, new.pixels))
+        self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
+        if not with_depth:
+            self._mono_scale.add_keyframe(self._map.ids[self._map.located(self._tracks.slots)])
 
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
         old, budget = self._tracks, self.config.max_tracks
-        corners = self._tracker.detect(frame.view, old, self._flow.of(old), budget)
+        corners = self._tracker.detect(
+            frame.view, old, self._flow.of(old), budget, self._sensor.fixed_spots.free(frame.view)
+        )
         slots = self._map.reserve(len(corners), _POINTS_PER_TRACK * budget)
         new = self._tracker.patches.cut(frame.view, slots, corners)
         self._flow.set(new)
+        self._still.add(new)
         return old[self._map.ids[old.slots] >= 0], new
 
     def _measure(
@@ -182,9 +206,21 @@ class MapEstimator:
         measured = self._sensor.measure(frame, tracks, self._tracker.patches, expected)
         keyframe = Observations(camera_from_world, tracks.slots, *measured)
         keyframe = self._sensor.calibration.correct(keyframe, angular_velocity)
-        if with_depth:
+        if expected is not None:
             self._stereo_check.update(frame, tracks, keyframe, self._map.keyframes)
+            self._agreement.add_depths(keyframe, expected, self.median_inverse_depth)
         return keyframe
+
+    def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
+        """Return which of a new keyframe's tracks (N,) show what the last keyframe showed at the same pixel."""
+        fixed, before = self._still.unmoved(tracks), self._keyframe_image if self._map.window else None
+        self._keyframe_image = frame.view.fine.copy()
+        motion = (self._map.window[-1] if self._map.window else keyframe).camera_from_world @ invert(
+            keyframe.camera_from_world
+        )
+        shifts = self._sensor.camera.fx * world_shifts(motion, keyframe.observed[:, fixed], self.median_inverse_depth)
+        fixed[fixed] = self._sensor.fixed_spots.find(frame.view, tracks.pixels[fixed], before, shifts)
+        return fixed
 
     def _optimize(self, hurry: Hurry) -> None:
         if self.config.refine in ("structure", "window"):
@@ -197,10 +233,27 @@ class MapEstimator:
     def _measurement(self, frame: PreparedFrame, match: MapMatch) -> Measurement:
         tracked, is_keyframe = match.observations.camera_from_world, self._after_keyframe
         pose = self._map.window[-1].camera_from_world if is_keyframe else tracked
-        measurement = Measurement(pose, match.covariance, match.inliers, tracked, is_keyframe)
+        measurement = Measurement(
+            pose,
+            match.covariance,
+            match.inliers,
+            tracked,
+            is_keyframe,
+            inverse_depth=self.median_inverse_depth,
+            scale_doubt=self._scale_doubt(),
+            doubt=self._agreement.doubt,
+            lens_doubt=self._sensor.calibration.check.doubt,
+        )
         if self._ground is None:
             return measurement
         return self._ground.rescale(self._map, self._last, PosedFrame(frame, tracked, self._tracks), measurement)
+
+    def _scale_doubt(self) -> float:
+        if self._sensor.mode != "mono":
+            return math.hypot(_RIG_SCALE, self._stereo_check.scale_doubt)
+        if self._ground is None:
+            return math.hypot(_RIG_SCALE, self._mono_scale.doubt)
+        return self._ground.doubt if self.metric else 1.0
 
     def _remember(self, frame: PreparedFrame, camera_from_world: Array) -> None:
         self._last = PosedFrame(frame, camera_from_world, self._tracks)

@@ -1,25 +1,24 @@
 """The one way from a frame to a pose."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry.camera import Rig
-from vo_ros.geometry.pose import invert
+from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Estimator, Failure, Hurry, Measurement
-from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, State
+from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, Snapshot, State
+from vo_ros.odometry.health.monitor import Monitor
 from vo_ros.odometry.map_estimator import MapEstimator
-from vo_ros.odometry.planar.plane_estimator import PlaneEstimator
+from vo_ros.odometry.map_starter import MapStarter
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.motion_model import MotionModel
 
 #: After this many failed frames in a row the old map is out of reach, and a new one is tried beside it.
 _PATIENCE = 2
-#: Without a source of scale, the first scene is taken to be five units away.
-_FIRST_INVERSE_DEPTH = 0.2
 
 
 class Odometry:
@@ -35,27 +34,26 @@ class Odometry:
             need = "stereo mode" if mode == "stereo" else "stereo_start"
             raise InputError(f"{need} needs a second camera, and the calibration has one; give a stereo calibration")
         self._sensor, self._motion = Sensor(rig, mode, mask), MotionModel()
+        self._starter, self._monitor = MapStarter(self._sensor), Monitor(self._sensor)
         self._estimator: Estimator | None = None
-        self._successor: Estimator | None = None
-        self._stamp_ns: int | None = None
-        self._measured_ns = self._failures = self._resets = self._maps = 0
-        self._median_inverse_depth = _FIRST_INVERSE_DEPTH
+        self._last: Estimate | None = None
+        self._measured_ns: int | None = None
+        self._failures = self._resets = 0
 
     def step(self, frame: Frame, hurry: Hurry = None) -> Estimate:
         """Track one frame and return the camera's pose at its stamp. Stamps must rise.
 
         A live caller can pass `hurry`, which returns true when a newer frame waits, to cut optimisation short.
         """
-        if self._stamp_ns is not None and frame.stamp_ns <= self._stamp_ns:
-            raise InputError(f"stamp {frame.stamp_ns} ns is not after {self._stamp_ns} ns; give frames in time order")
-        prepared, self._stamp_ns = self._sensor.prepare(frame), frame.stamp_ns
-        if self._estimator is None:
-            return self._recover(prepared, "")
-        measurement = self._estimator.track(prepared, self._motion.predict(prepared.clock_s), hurry)
-        if isinstance(measurement, Failure):
-            return self._recover(prepared, measurement)
-        self._motion.update(prepared.clock_s, measurement)
-        return self._tracking(prepared, measurement)
+        if self._last is not None and frame.stamp_ns <= self._last.stamp_ns:
+            raise InputError(
+                f"stamp {frame.stamp_ns} ns is not after {self._last.stamp_ns} ns; give frames in time order"
+            )
+        prepared = self._sensor.prepare(frame)
+        if (fresh := self._monitor.screen(frame, self._motion.twist, self._motion.period_s)) is not frame:
+            prepared = replace(prepared, raw=fresh)
+        self._last = self._follow(prepared, hurry)
+        return self._last
 
     def landmarks(self) -> Landmarks:
         """Return the local map."""
@@ -69,57 +67,112 @@ class Odometry:
             if not key.metadata["live"] and getattr(config, key.name) != getattr(self._config, key.name):
                 raise InputError(f"{key.name} cannot change while running; start again with the new value")
         self._config = config
-        for estimator in filter(None, (self._estimator, self._successor)):
+        for estimator in filter(None, (self._estimator, self._starter.estimator)):
             estimator.config = config
 
-    def _recover(self, prepared: PreparedFrame, reason: str) -> Estimate:
-        """Coast for a while, and start a new map from the last pose as soon as the images allow."""
-        stamp_ns = prepared.raw.stamp_ns
-        coasting = self._estimator is not None and stamp_ns - self._measured_ns <= self._config.max_coast_s * 1e9
-        self._failures += 1
-        if coasting:
+    def _follow(self, prepared: PreparedFrame, hurry: Hurry) -> Estimate:
+        streams = self._monitor.streams
+        if "image" in streams.frozen and self._last is not None:
+            return self._without_measurement(prepared, self._coast(prepared), streams.warning)
+        if self._estimator is None:
+            return self._recover(prepared, "")
+        if streams.repeated and self._last is not None and self._last.state == "tracking":
+            return self._rest(prepared, self._last)
+        measurement = self._track(self._estimator, prepared, hurry)
+        if isinstance(measurement, Failure):
+            return self._recover(prepared, measurement)
+        if self._estimator.lost_scale:  # it holds the rotation until there is parallax for a new map
+            started = self._start(prepared, keep_velocity=True)
+            measurement = measurement if isinstance(started, Failure) else started
+        return self._tracking(prepared, measurement)
+
+    def _track(self, estimator: Estimator, prepared: PreparedFrame, hurry: Hurry) -> Measurement | Failure:
+        motion, monitor = self._motion, self._monitor
+        for prediction in motion.predictions(prepared.clock_s):
+            if not isinstance(measurement := estimator.track(prepared, prediction, hurry), Failure):
+                break
+        else:
+            if motion.rested_s is not None:
+                monitor.note_thaw()
+            return measurement
+        surprise, seconds = measurement.tracked_from_world @ invert(prediction.camera_from_world), None
+        if motion.rested_s is not None:
+            step = se3_log(measurement.tracked_from_world @ invert(motion.camera_from_world))
+            seconds = prepared.clock_s - motion.rested_s
+            if monitor.is_abrupt(step / seconds, seconds) and monitor.note_thaw():
+                seconds = None
+        expected = prediction.sure and not motion.is_gap(prepared.clock_s)
+        measurement = monitor.judge(
+            measurement, estimator.metric, surprise[:3, 3] if expected else None, motion.period_s
+        )
+        motion.update(prepared.clock_s, measurement, seconds)
+        self._measured_ns = prepared.raw.stamp_ns
+        self._starter.note_tracked(estimator)
+        return measurement
+
+    def _rest(self, prepared: PreparedFrame, last: Estimate) -> Estimate:
+        """Answer a repeated image, which shows nothing new."""
+        self._motion.rest(prepared.clock_s)
+        estimate = self._estimate(prepared, "tracking", inliers=last.inliers)
+        return replace(estimate, flow=np.zeros_like(estimate.flow), world_from_plane=last.world_from_plane)
+
+    def _coast(self, prepared: PreparedFrame) -> bool:
+        """Move on at the last velocity, or halt if that was measured too long ago. Returns whether it coasts."""
+        waited_ns = np.inf if self._measured_ns is None else prepared.raw.stamp_ns - self._measured_ns
+        if coasting := self._estimator is not None and waited_ns <= self._config.max_coast_s * 1e9:
             self._motion.coast(prepared.clock_s)
         else:
             self._motion.halt()
+        return coasting
+
+    def _recover(self, prepared: PreparedFrame, reason: str) -> Estimate:
+        """Coast for a while, and start a new map from the last pose as soon as the images allow."""
+        coasting = self._coast(prepared)
+        self._failures += 1
         if not coasting or self._failures >= _PATIENCE:
-            self._successor = self._successor or self._new_estimator()
-            measurement = self._successor.start(prepared, self._motion.camera_from_world)
+            measurement = self._start(prepared)
             if not isinstance(measurement, Failure):
-                self._resets += self._estimator is not None
-                self._estimator = self._successor
-                self._motion.begin(prepared.clock_s, measurement)
                 return self._tracking(prepared, measurement)
             reason = reason if coasting else measurement
         if self._estimator is not None and not coasting:
             self._estimator, self._resets = None, self._resets + 1
-        state: State = "coasting" if coasting else "lost" if self._resets else "initializing"
-        return self._estimate(stamp_ns, state, reason=reason)
+        return self._without_measurement(prepared, coasting, reason)
 
-    def _new_estimator(self) -> Estimator:
-        first_id, self._maps = self._maps << 40, self._maps + 1
-        if self._sensor.mode == "planar":
-            return PlaneEstimator(self._sensor, self._config, first_id, self._median_inverse_depth)
-        return MapEstimator(self._sensor, self._config, first_id, self._median_inverse_depth)
+    def _start(self, prepared: PreparedFrame, keep_velocity: bool = False) -> Measurement | Failure:
+        measurement = self._starter.attempt(prepared, self._motion.camera_from_world, self._config)
+        if not isinstance(measurement, Failure):
+            self._resets += self._estimator is not None
+            self._estimator = self._starter.hand_over()
+            if not keep_velocity:
+                self._motion.begin(prepared.clock_s, measurement)
+        return measurement
 
     def _tracking(self, prepared: PreparedFrame, measurement: Measurement) -> Estimate:
-        assert self._estimator is not None
-        self._measured_ns, self._failures, self._successor = prepared.raw.stamp_ns, 0, None
-        self._median_inverse_depth = self._estimator.median_inverse_depth
-        return self._estimate(prepared.raw.stamp_ns, "tracking", measurement)
+        self._failures, snapshot = 0, None
+        if self._config.loop_closure and isinstance(self._estimator, MapEstimator):
+            snapshot = self._estimator.snapshot(measurement.is_keyframe)
+        return self._estimate(prepared, "tracking", "", measurement.inliers, measurement.world_from_plane, snapshot)
+
+    def _without_measurement(self, prepared: PreparedFrame, coasting: bool, reason: str) -> Estimate:
+        state: State = "coasting" if coasting else "lost" if self._resets or self._estimator else "initializing"
+        return self._estimate(prepared, state, reason)
 
     def _estimate(
-        self, stamp_ns: int, state: State, measurement: Measurement | None = None, reason: str = ""
+        self,
+        prepared: PreparedFrame,
+        state: State,
+        reason: str = "",
+        inliers: int = 0,
+        world_from_plane: "Array | None" = None,
+        snapshot: Snapshot | None = None,
     ) -> Estimate:
-        source, motion = self._estimator or self._successor, self._motion
+        source, motion = self._estimator or self._starter.estimator, self._motion
         assert source is not None
         _, pixels, flow, is_landmark = source.tracks()
         shown = slice(0 if state == "coasting" else None)
         full_size = self._sensor.full_size(pixels[shown].copy())
-        snapshot = None
-        if measurement and self._config.loop_closure and isinstance(source, MapEstimator):
-            snapshot = source.snapshot(measurement.is_keyframe)
         return Estimate(
-            stamp_ns,
+            prepared.raw.stamp_ns,
             state,
             reason,
             invert(motion.camera_from_world) if state in ("tracking", "coasting") else None,
@@ -128,11 +181,12 @@ class Odometry:
             motion.twist_covariance,
             source.metric,
             self._resets,
-            measurement.inliers if measurement else 0,
+            inliers,
             full_size,
             full_size - self._sensor.full_size((pixels - flow)[shown]),
             is_landmark[shown],
-            measurement.world_from_plane if measurement else None,
+            world_from_plane,
             snapshot,
-            source.warning,
+            self._monitor.warning(source, state, inliers, self._config.max_tracks),
+            self._sensor.full_size(self._sensor.fixed_spots.pixels),
         )

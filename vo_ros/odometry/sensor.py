@@ -13,14 +13,18 @@ from vo_ros.features.patches import Patches
 from vo_ros.features.stereo import StereoMatcher
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
-from vo_ros.geometry.camera import Camera, Rig
+from vo_ros.geometry.camera import Camera, Rig, trackable
 from vo_ros.geometry.reprojection import sqrt_info_from
 from vo_ros.odometry.frame import Frame, Mode
+from vo_ros.odometry.health.fixed_points import FixedSpots
+from vo_ros.odometry.health.projector_dots import DotFilter
 from vo_ros.odometry.tracking.frame_clock import FrameClock
 from vo_ros.odometry.window.online_calibration import OnlineCalibration
 
 #: Larger images are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
+#: This many are unlikely to agree by chance.
+FEWEST_INLIERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +50,18 @@ class Sensor:
         self.focal = self.camera.matrix.diagonal()[:2]
         self._per_square_pixel = 1 / np.outer(self.focal, self.focal)
         self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
+        self.mask = trackable(self.camera, self.mask)
         self.stereo = None
         if rig.right is not None and rig.right_from_left is not None:
             self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
         self._clock = FrameClock()
+        self.dots, self.fixed_spots = DotFilter(min(self.camera.width, self.camera.height)), FixedSpots()
         self.calibration = OnlineCalibration(self.camera, rig.baseline if mode == "stereo" else 0.0)
+
+    @property
+    def fewest_inliers(self) -> int:
+        """How many matches must agree for a pose. Clumps of a projector's dots outlast the filter, and agree too."""
+        return 3 * FEWEST_INLIERS if self.dots.active else FEWEST_INLIERS
 
     def prepare(self, frame: Frame) -> PreparedFrame:
         """Check a frame against the rig, and prepare its left image."""
@@ -60,14 +71,16 @@ class Sensor:
             raise InputError("an RGB-D frame needs Frame.depth as a 2D float array of metres; give one, or use mono")
         if frame.right is not None and self.rig.right is not None:
             _checked("right image", frame.right, self.rig.right)
-        view = View.of(self._shrink(_checked("image", frame.image, self.rig.camera), self.camera))
-        return PreparedFrame(frame, view, self._clock.clock(frame.stamp_ns))
+        image = self._shrink(_checked("image", frame.image, self.rig.camera), self.camera)
+        self.dots.watch(image)
+        return PreparedFrame(frame, View.of(self.dots.cleaned(image)), self._clock.clock(frame.stamp_ns))
 
     def right_view(self, prepared: PreparedFrame) -> View | None:
         """Prepare the right image, where there is one."""
         if prepared.raw.right is None or self.rig.right is None:
             return None
-        return View.of(self._shrink(np.ascontiguousarray(prepared.raw.right), self._working(self.rig.right)))
+        image = self._shrink(np.ascontiguousarray(prepared.raw.right), self._working(self.rig.right))
+        return View.of(self.dots.cleaned(image))
 
     def observe(self, tracks: Tracks) -> tuple[Array, Array]:
         """Return observations (3, N) with no depth, and their covariances (N, 2, 2) in normalised units."""
