@@ -41,7 +41,8 @@ def run(options: argparse.Namespace) -> int:
         from vo_ros.nodes.tools.player import Player
 
         recording = recording_from(options, config_from(options))
-        player = Player(ros, load_runtime(ros.stopping), recording.mode, recording.rig, options.compressed)
+        runtime = load_runtime(ros.stopping)
+        player = Player(ros, runtime, recording.mode, recording.rig, options.compressed, recording.imu())
         if not options.no_wait:
             player.wait_for_subscriber(options.lockstep)
         total = 0

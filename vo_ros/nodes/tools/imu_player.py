@@ -22,19 +22,19 @@ class ImuPlayer:
     """Publishes `imu`, and on `imu/info` what the recording says of its clock and noise."""
 
     def __init__(self, node: Any, imu: Imu) -> None:
-        self._imu, self._publisher = imu, node.create_publisher(ImuMessage, IMU_TOPIC, _DEPTH)
+        self._imu, self.publisher = imu, node.create_publisher(ImuMessage, IMU_TOPIC, _DEPTH)
         #: How far past a frame a node may need samples.
         self.lookahead_ns = MOST_LOOKAHEAD_NS + max(round(imu.stated.time_offset_s * 1e9), 0)
         if any(values := imu_info_values(imu.stated)):
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._info = node.create_publisher(Float64MultiArray, imu_info_topic(self._publisher.topic_name), latched)
+            self._info = node.create_publisher(Float64MultiArray, imu_info_topic(self.publisher.topic_name), latched)
             self._info.publish(Float64MultiArray(data=values))
         self.rewind()
 
     @property
     def heard(self) -> bool:
         """Whether anybody listens."""
-        return bool(self._publisher.get_subscription_count())
+        return bool(self.publisher.get_subscription_count())
 
     def rewind(self) -> None:
         """Start a new pass."""
@@ -54,4 +54,4 @@ class ImuPlayer:
         """Publish the first queued sample."""
         stamp_ns, angular_velocity, acceleration = self._queued.popleft()
         if abs(stamp_ns) < 2**31 * 10**9 and self.heard:
-            self._publisher.publish(imu_message(header(stamp_ns, IMU_FRAME), angular_velocity, acceleration))
+            self.publisher.publish(imu_message(header(stamp_ns, IMU_FRAME), angular_velocity, acceleration))

@@ -85,6 +85,7 @@ class Player(LightNode):
                 self.get_logger().info(f"waiting for {who} on {self._images[0].topic_name}")
             self._ros.spin(seconds, heard)
         publishers = [*self._images, *(publisher for publisher, _ in self._infos)]
+        publishers += [self._imu.publisher] if self._imu else []
         self._ros.spin(_DISCOVERY_S, lambda: alone and all(each.get_subscription_count() for each in publishers))
         self._ros.spin(0.3)  # the other side learns of a match a moment after we do
 
