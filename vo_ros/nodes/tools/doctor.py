@@ -28,6 +28,7 @@ from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.runtime.light_node import LightNode
 from vo_ros.nodes.runtime.selection import Runtime
 from vo_ros.odometry.health.intrinsics import intrinsics_fault
+from vo_ros.nodes.tools.imu_doctor import ImuDoctor
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
 
 _MODES = {"right": "stereo", "depth": "rgbd", "": "mono"}
@@ -63,6 +64,7 @@ class Doctor(LightNode):
         self._images: dict[str, Subscription] = {}
         self._infos: dict[str, Subscription] = {}
         self._stamps: dict[str, deque[int]] = {}
+        self._imus = ImuDoctor(self, runtime.filters, self._tf_buffer)
 
     def discover(self) -> None:
         """Subscribe to what has appeared since the last call."""
@@ -78,6 +80,7 @@ class Doctor(LightNode):
             self._infos[topic] = Subscription(self, filters, CameraInfo, topic, latched=True)
         for subscription in (*self._images.values(), *self._infos.values()):
             subscription.follow()
+        self._imus.discover()
 
     def verdicts(self) -> list[Verdict]:
         """Return what was found about each camera, stereo first."""
@@ -118,6 +121,7 @@ class Doctor(LightNode):
             if choice.partner:
                 self._judge_skew(verdict, choice)
             self._judge_mount(verdict, self._frame(choice.image))
+            verdict.findings += self._imus.findings(choice.image, self._images[choice.image].latest)
         if self._images[choice.image].kind is CompressedImage:
             verdict.parameters["image_transport"] = "compressed"
         if self.count_publishers("/clock"):
