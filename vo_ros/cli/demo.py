@@ -11,7 +11,7 @@ from vo_ros.nodes.runtime.context import RosContext
 from vo_ros.nodes.tools.harness import Harness, private_graph
 from vo_ros.odometry.frame import Frame
 from vo_ros.recordings.recording import Recording
-from vo_ros.recordings.scene import street
+from vo_ros.recordings.scene import flight_route, street
 from vo_ros.recordings.trajectory import write_trajectory
 from vo_ros.report import plots
 from vo_ros.report.metrics import describe, evaluate_run
@@ -25,7 +25,8 @@ _FRAMES_PER_LINE = 60
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add where the result goes, and how much to play."""
     parser.add_argument("--out", metavar="DIR", type=Path, default=Path("out/demo"), help="default: %(default)s")
-    parser.add_argument("--frames", metavar="N", type=int, help="default: one lap of the street")
+    parser.add_argument("--frames", metavar="N", type=int, help="default: one lap of the street, or the whole flight")
+    parser.add_argument("--imu", action="store_true", help="an agile flight with motion blur, tracked with an IMU")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -33,9 +34,10 @@ def run(options: argparse.Namespace) -> int:
     if options.frames is not None and options.frames < 10:
         raise InputError(f"--frames {options.frames} is too few to score; give 10 or more")
     with writing_to(options.out):  # refuse a bad folder before the work, not after it
-        recording = street("stereo", options.frames)
+        recording = _flight(options.frames) if options.imu else street("stereo", options.frames)
     with private_graph(), RosContext() as ros, Harness(ros, recording) as harness:
-        print(f"Playing {recording.length} rendered stereo frames through ROS 2 into the stereo node", flush=True)
+        what = f"{recording.length} rendered stereo frames{' and an IMU' * options.imu}"
+        print(f"Playing {what} through ROS 2 into the stereo node", flush=True)
         harness.play(_shown(recording), math.inf, lockstep=True)
     trajectory = harness.trajectory()
     evaluation = evaluate_run(recording.groundtruth, trajectory, with_scale=False)
@@ -48,6 +50,11 @@ def run(options: argparse.Namespace) -> int:
     poses = {"poses": f"{len(trajectory)} of {recording.length} frames, received on odom"}
     print(headed(poses | describe(evaluation.figures, with_scale=False) | {"image": str(image)}))
     return 0
+
+
+def _flight(frames: int | None) -> Recording:
+    route = flight_route() if frames is None else flight_route(frames)
+    return street("stereo", route=route, fps=30, imu=True, motion_blur_s=0.005)
 
 
 def _shown(recording: Recording) -> Iterator[Frame]:
