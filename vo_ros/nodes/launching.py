@@ -5,6 +5,7 @@ Each description keeps its arguments to itself, and checks all that it can befor
 
 import atexit
 import importlib.util
+import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -51,6 +52,13 @@ _REPLAY = {
     "rviz": ("true", "Start RViz too."),
     "use_sim_time": ("true", "Take the time from /clock."),
 }
+_DRONE = {
+    "mode": ("stereo", "One of stereo, rgbd, mono."),
+    "flight_controller": ("mavros", "mavros for PX4 or ArduPilot through MAVROS, or px4 for PX4's own DDS topics."),
+    "camera_pose": ("", "x y z roll pitch yaw of camera_frame in the base frame. Empty leaves the mount to TF."),
+    "camera_frame": (BASE_FRAME, "The top of the camera driver's own TF chain."),
+    **_COMMON,
+}
 
 
 def odometry_launch(mode: str) -> Any:
@@ -66,6 +74,11 @@ def replay_launch() -> Any:
 def fusion_launch() -> Any:
     """Describe the stereo node, and robot_localization's filter, which publishes the transform in its place."""
     return _scoped(_COMMON, _fusion)
+
+
+def drone_launch() -> Any:
+    """Describe a node with an IMU that feeds a flight controller, and the camera's mount on request."""
+    return _scoped(_DRONE, _drone)
 
 
 def _scoped(arguments: dict[str, Any], start: Callable[[Any], list[Any]]) -> Any:
@@ -144,6 +157,30 @@ def _fusion(context: Any) -> list[Any]:
         output="screen",
     )
     return [*_odometry(context, node), ekf]
+
+
+def _drone(context: Any) -> list[Any]:
+    given = context.launch_configurations
+    node = _parameters(context, given["mode"])
+    base, controller = node.settings.frame_id or "base_link", given["flight_controller"]
+    Settings(use_imu=True, flight_controller=controller).check(node.mode)
+    node.overrides |= {"use_imu": "true", "frame_id": base, "flight_controller": controller}
+    if not given["camera_pose"]:
+        return _odometry(context, node)
+    words = [*_pose_options(given["camera_pose"]), "--frame-id", base, "--child-frame-id", given["camera_frame"]]
+    return [*_odometry(context, node), _node("tf2_ros", "static_transform_publisher", arguments=words)]
+
+
+def _pose_options(text: str) -> list[str]:
+    try:
+        pose = dict(
+            zip(("x", "y", "z", "roll", "pitch", "yaw"), map(float, text.replace(",", " ").split()), strict=True)
+        )
+    except ValueError:
+        pose = {}
+    if not pose or not all(map(math.isfinite, pose.values())):
+        raise InputError(f"camera_pose '{text}' cannot be read; give x y z roll pitch yaw, in metres and radians")
+    return [word for name, value in pose.items() for word in (f"--{name}", str(value))]
 
 
 def _node(package: str, executable: str, **options: Any) -> Any:

@@ -5,7 +5,8 @@ from dataclasses import astuple
 from pathlib import Path
 
 from vo_ros.errors import InputError
-from vo_ros.messages.names import RANGE_TOPIC, compressed_topic
+from vo_ros.messages.imu import imu_info_topic
+from vo_ros.messages.names import IMU_TOPIC, RANGE_TOPIC, compressed_topic
 from vo_ros.nodes.bringup.node_parameters import NodeParameters
 from vo_ros.nodes.odometry.settings import TOPIC_KEYS
 from vo_ros.recordings.text import read_yaml
@@ -32,7 +33,9 @@ def bag_commands(bag: Path, node: NodeParameters, rate: str = "", loop: bool = F
                 f"{bag} has no topic {topic}; set mode, image_transport or {key} to fit its own: {cameras or 'none'}"
             )
         sources.update(found)
-    for topic in ("/tf_static", *([RANGE_TOPIC] if node.mode == "planar" else [])):
+    imu = settings.imu_topic or IMU_TOPIC
+    extras = [RANGE_TOPIC] if node.mode == "planar" else [imu, imu_info_topic(imu)] if settings.use_imu else []
+    for topic in ("/tf_static", *extras):
         sources.update(_source(topic, node.namespace, recorded))
     words = ["ros2", "bag", "play", str(bag), "--clock", "--disable-keyboard-controls", "--start-paused"]
     words += [f"--read-ahead-queue-size={_READ_AHEAD}", *([f"--rate={rate}"] if rate else []), *(["--loop"] * loop)]

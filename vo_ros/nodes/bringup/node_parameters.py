@@ -12,7 +12,8 @@ from vo_ros.odometry.frame import MODES
 from vo_ros.recordings.text import read_yaml
 
 #: Launch arguments that set the node's parameter of the same name, unless they are empty.
-ARGUMENTS = ("frame_id", "odom_frame_id", "publish_tf", "image_transport", "loop_closure", *TOPIC_KEYS)
+ARGUMENTS: tuple[str, ...] = ("frame_id", "odom_frame_id", "publish_tf", "image_transport", "loop_closure", *TOPIC_KEYS)
+ARGUMENTS += ("use_imu", "imu_topic")
 #: The settings on which RViz, the filter and the player depend. The rest are for the node to judge.
 _SHARED = (*ARGUMENTS, "map_frame_id", "stereo_start", "camera_height")
 _SIM_TIME = {"true": True, "1": True, "false": False, "0": False}
