@@ -27,8 +27,8 @@ from vo_ros.nodes.odometry.inputs.subscription import Subscription, topics_of
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.runtime.light_node import LightNode
 from vo_ros.nodes.runtime.selection import Runtime
-from vo_ros.odometry.health.intrinsics import intrinsics_fault
 from vo_ros.nodes.tools.imu_doctor import ImuDoctor
+from vo_ros.odometry.health.intrinsics import intrinsics_fault
 from vo_ros.recordings.bags.topics import Choice, choose, info_of
 
 _MODES = {"right": "stereo", "depth": "rgbd", "": "mono"}
