@@ -9,8 +9,6 @@ from vo_ros.geometry.imu import ImuCalibration
 
 #: A new odometry gets the samples from this long before its first frame, live and offline alike.
 LEAD_NS = 1_000_000_000
-#: No odometry needs samples further past a frame than this and the stated time offset.
-MOST_LOOKAHEAD_NS = 150_000_000
 #: An orientation's covariance that starts with -1 says that there is no orientation.
 NO_ORIENTATION = (-1.0, *[0.0] * 8)
 _INFO = ("time_offset_s", "gyro_noise", "accel_noise", "gyro_walk", "accel_walk")

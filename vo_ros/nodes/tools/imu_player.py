@@ -8,7 +8,7 @@ from sensor_msgs.msg import Imu as ImuMessage
 from std_msgs.msg import Float64MultiArray
 
 from vo_ros.arrays import Array
-from vo_ros.messages.imu import MOST_LOOKAHEAD_NS, imu_info_topic, imu_info_values
+from vo_ros.messages.imu import imu_info_topic, imu_info_values
 from vo_ros.messages.names import IMU_FRAME, IMU_TOPIC
 from vo_ros.nodes.runtime.rclpy_messages import header, imu_message
 from vo_ros.recordings.imu_feed import ImuFeed
@@ -16,6 +16,8 @@ from vo_ros.recordings.recording import Imu
 
 #: The samples from before the first frame go out at once.
 _DEPTH = 2000
+#: A node needs samples as far past a frame as its time offset, which it may find this much above the stated one.
+_LOOKAHEAD_NS = 150_000_000
 
 
 class ImuPlayer:
@@ -24,7 +26,7 @@ class ImuPlayer:
     def __init__(self, node: Any, imu: Imu) -> None:
         self._imu, self.publisher = imu, node.create_publisher(ImuMessage, IMU_TOPIC, _DEPTH)
         #: How far past a frame a node may need samples.
-        self.lookahead_ns = MOST_LOOKAHEAD_NS + max(round(imu.stated.time_offset_s * 1e9), 0)
+        self.lookahead_ns = _LOOKAHEAD_NS + max(round(imu.stated.time_offset_s * 1e9), 0)
         if any(values := imu_info_values(imu.stated)):
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             self._info = node.create_publisher(Float64MultiArray, imu_info_topic(self.publisher.topic_name), latched)

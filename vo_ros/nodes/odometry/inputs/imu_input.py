@@ -10,7 +10,7 @@ from std_msgs.msg import Float64MultiArray
 
 from vo_ros.errors import InputError
 from vo_ros.geometry.imu import ImuCalibration
-from vo_ros.messages.imu import MOST_LOOKAHEAD_NS, calibration_from_info, imu_info_topic, readings
+from vo_ros.messages.imu import calibration_from_info, imu_info_topic, readings
 from vo_ros.messages.names import IMU_TOPIC
 from vo_ros.messages.transforms import stamp_ns
 from vo_ros.nodes.odometry.inputs.imu_buffer import FAR_NS, ImuBuffer
@@ -39,7 +39,7 @@ class ImuInput:
     ) -> None:
         self._settings, self._diagnostics, self._on_frame = ImuSettings.of(settings), diagnostics, on_frame
         self.buffer = ImuBuffer()
-        self.gate: ImuGate[FrameMessages] = ImuGate(MOST_LOOKAHEAD_NS + round(self._settings.given.time_offset_s * 1e9))
+        self.gate: ImuGate[FrameMessages] = ImuGate(round(self._settings.given.time_offset_s * 1e9))
         #: Called after each sample.
         self.on_sample: Callable[[], None] = lambda: None
         topic = settings.imu_topic or IMU_TOPIC
