@@ -6,6 +6,8 @@ import time
 from dataclasses import replace
 
 import cv2
+import numpy as np
+import pytest
 from nodes.contract import assert_follows
 
 from vo_ros.messages.names import static_links
@@ -53,6 +55,20 @@ def test_doctor_names_what_is_wrong(bench, driver, scene):
     printed = examine(bench, [(driver(recording), frames[0])], spoil)
     assert re.search("PROBLEM .*baseline is zero", printed) and re.search("PROBLEM .*never pair", printed)
     assert "no TF for" in printed
+
+
+@pytest.mark.parametrize(("force", "finding"), [(9.8, "add -p use_imu:=true -p imu_topic:=/chip"), (1, "reads 1.00")])
+def test_doctor_points_out_an_imu(bench, driver, scene, force, finding):
+    from sensor_msgs.msg import Imu
+
+    from vo_ros.nodes.runtime.rclpy_messages import imu_message
+
+    (recording, frames), publisher = scene("mono"), bench.create_publisher(Imu, "/chip", 10)
+
+    def with_imu(messages):
+        publisher.publish(imu_message(messages["image"].header, np.full(3, 0.01), np.array([0, 0, force])))
+
+    assert finding in examine(bench, [(driver(recording), frames[0])], with_imu)
 
 
 def test_doctor_on_an_empty_graph_still_names_the_runtime(bench, runtime):

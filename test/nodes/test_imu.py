@@ -1,5 +1,6 @@
 """A live node with an IMU."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -98,3 +99,29 @@ def test_px4_gets_the_poses_and_learns_of_a_reset(bench, tmp_path):
     bench.call("reset_odom")
     bench.play(tmp_path / "flight", "--end", 0.5)
     assert sent[-1].reset_counter == 1
+
+
+def test_an_imu_that_is_absent_or_on_another_clock_is_named_and_vision_goes_on(bench, driver, scene):
+    from sensor_msgs.msg import Imu
+
+    from vo_ros.nodes.runtime.rclpy_messages import header, imu_message
+
+    (recording, frames), sent = scene("stereo"), itertools.count()
+    publisher = bench.create_publisher(Imu, "/elsewhere/imu", 10)
+    node, camera = bench.node("stereo", use_imu=True, flight_controller="mavros"), driver(recording).connect()
+
+    def stream(until, imu_ahead_s=None):
+        def step():
+            index = next(sent)
+            frame = replace(frames[abs((index + 20) % 40 - 20)], stamp_ns=index * 10**8)
+            if imu_ahead_s is not None:
+                head = header(frame.stamp_ns + imu_ahead_s * 10**9, "chip")
+                publisher.publish(imu_message(head, np.zeros(3), np.array([0, 0, 9.8])))
+            camera.feed([frame])
+
+        bench.until(lambda: until in node.log, step)
+
+    stream("no messages on /imu: nothing publishes sensor_msgs/msg/Imu there (similar topics: /elsewhere/imu)")
+    publisher = bench.create_publisher(Imu, "/imu", 10)
+    stream("/imu is on another clock", imu_ahead_s=1000)
+    assert len(bench.odom) == next(sent) and "the flight controller gets no pose: odom is not yet level" in node.log

@@ -64,10 +64,7 @@ class Inertial:
         self._imu.gate.lookahead_ns = core.imu_needed_ns(estimate.stamp_ns) - estimate.stamp_ns
         if (state := estimate.inertial) is not None:
             self._lacks_mount, self._last_mount = False, state.camera_from_imu
-            if self._printed is None or _is_news(state, self._printed):
-                self._printed = state
-                words = " ".join(f"-p {name}:={value}" for name, value in as_settings(state).items())
-                self._logger.info(f"the IMU is in use; to start from its present calibration, give {words}")
+            self._print(state)
 
     def propagate(
         self, estimate: Estimate, state: BaseState | None, odom_from_world: Array, mount: Mount, settings: Settings
@@ -86,6 +83,16 @@ class Inertial:
             settings.planar_motion,
         )
         self.output.begin(propagation, mount.base)
+
+    def _print(self, state: InertialState) -> None:
+        """Print the mount at once, and the time offset only when it has had time to settle."""
+        if self._printed is None:
+            self._printed = replace(state, time_offset_s=np.inf)
+            self._logger.info(f"the IMU is in use, with -p imu_mount:={as_settings(state)['imu_mount']}")
+        elif _is_news(state, self._printed):
+            self._printed = state
+            words = " ".join(f"-p {name}:={value}" for name, value in as_settings(state).items())
+            self._logger.info(f"to start from the IMU's present calibration, give {words}")
 
 
 def _is_news(state: InertialState, printed: InertialState) -> bool:
