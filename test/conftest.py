@@ -45,10 +45,22 @@ class ModuleThatMayNeedRosbags(pytest.Module):
             raise
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_pycollect_makemodule(parent, module_path):
-    if module_path.name != "test_launch.py":  # launch_testing's plugin must collect that one
-        return ModuleThatMayNeedRosbags.from_parent(parent, path=module_path)
+def collector(parent, name, **where):
+    """launch_testing's plugin must collect its own tests. Any other module it would import a second time."""
+    return None if name == "test_launch.py" else ModuleThatMayNeedRosbags.from_parent(parent, **where)
+
+
+if hasattr(pytest, "version_tuple"):
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(parent, module_path):
+        return collector(parent, module_path.name, path=module_path)
+
+else:  # Humble's pytest 6
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pycollect_makemodule(parent, path):
+        return collector(parent, path.basename, fspath=path)
 
 
 def pytest_configure(config):

@@ -9,6 +9,7 @@ import cv2
 from nodes.contract import assert_follows
 
 from vo_ros.messages.names import static_links
+from vo_ros.nodes.runtime.installation import own_command
 
 
 def examine(bench, cameras, spoil=lambda messages: None):
@@ -35,10 +36,12 @@ def test_doctor_finds_the_cameras_and_its_command_works(bench, driver, scene, ru
     for fact in (runtime.describe(), "Hz, best-effort", "baseline 0.5400 m", "skew: 0.0 ms", "TF: camera_link ->"):
         assert fact in printed
     assert "PROBLEM" not in printed
-    commands = [shlex.split(line) for line in printed.splitlines() if line.strip().startswith("vo_ros node")]
-    assert [command[2] for command in commands] == ["stereo", "rgbd"]
+    commands = [
+        shlex.split(words) for words in re.findall(f"  {re.escape(shlex.join(own_command()))} node (.*)", printed)
+    ]
+    assert [command[0] for command in commands] == ["stereo", "rgbd"]
     for command, camera, part in zip(commands, (front, rear), (pairs[:6], frames[:6]), strict=True):
-        node = bench.node(command[2], *command[4:])
+        node = bench.node(command[0], *command[2:])
         assert_follows(camera.connect().feed(part), stereo.groundtruth)
         node.stop()
 

@@ -27,6 +27,7 @@ from vo_ros.nodes.bringup.bag_playback import bag_commands
 from vo_ros.nodes.bringup.node_parameters import ARGUMENTS, NodeParameters
 from vo_ros.nodes.bringup.rviz_view import rviz_view
 from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.runtime.dds_profile import profile_variables, rclpy_release
 from vo_ros.nodes.runtime.installation import config_folder, missing_ros_package
 from vo_ros.odometry.frame import MODES
 
@@ -103,8 +104,9 @@ def _replay(context: Any) -> list[Any]:
     node, loop = _parameters(context, given["mode"]), _is_true(context, "loop")
     path = Path(given["path"]).expanduser().absolute()
     if _plays_with_rosbag2(given, path):
+        profile = profile_variables(os.environ, rclpy_release())
         players = [
-            ExecuteProcess(cmd=command, name=name, output="screen", on_exit=_end_on_failure)
+            ExecuteProcess(cmd=command, name=name, additional_env=profile, output="screen", on_exit=_end_on_failure)
             for name, command in bag_commands(path, node, given["rate"], loop).items()
         ]
     else:

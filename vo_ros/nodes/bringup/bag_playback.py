@@ -1,15 +1,15 @@
 """The commands that feed a node through `ros2 bag play`."""
 
 import sys
-from dataclasses import astuple
 from pathlib import Path
 
 from vo_ros.errors import InputError
-from vo_ros.messages.names import RANGE_TOPIC, compressed_topic
+from vo_ros.messages.names import compressed_topic
 from vo_ros.nodes.bringup.node_parameters import NodeParameters
-from vo_ros.nodes.odometry.settings import TOPIC_KEYS
 from vo_ros.recordings.text import read_yaml
 
+_IMAGES = ("Image", "CompressedImage")
+_SENSORS = (*_IMAGES, "CameraInfo", "Range", "Imu")
 #: The default of 1000 messages would hold gigabytes of images.
 _READ_AHEAD = 200
 
@@ -17,43 +17,33 @@ _READ_AHEAD = 200
 def bag_commands(bag: Path, node: NodeParameters, rate: str = "", loop: bool = False) -> dict[str, list[str]]:
     """Return the player, and what resumes it once the node listens, each after a name for its process.
 
-    Only the node's inputs are played, since a recorded run also holds `odom` and `/tf`.
+    Only sensors and /tf_static are played, since a recorded run also holds the node's own outputs.
     """
     recorded, settings = _recorded_topics(bag), node.settings
-    topics, sources = settings.topics(node.mode), {}
-    for key, topic in zip(TOPIC_KEYS, astuple(topics), strict=True):
-        if not topic:
-            continue
-        if settings.image_transport == "compressed" and "info" not in key:
-            topic = compressed_topic(topic, depth=key == "depth_topic")
-        if not (found := _source(topic, node.namespace, recorded)):
-            cameras = ", ".join(name for name, kind in recorded.items() if kind.endswith(("Image", "CameraInfo")))
-            raise InputError(
-                f"{bag} has no topic {topic}; set mode, image_transport or {key} to fit its own: {cameras or 'none'}"
-            )
-        sources.update(found)
-    for topic in ("/tf_static", *([RANGE_TOPIC] if node.mode == "planar" else [])):
-        sources.update(_source(topic, node.namespace, recorded))
+    sensors = [topic for topic, kind in recorded.items() if kind in _SENSORS and not topic.endswith("/tracks/image")]
+    image = settings.topics(node.mode).image
+    image = compressed_topic(image) if settings.image_transport == "compressed" else image
+    heard = image if image.startswith("/") else f"{node.namespace}/{image}"
+    if heard not in sensors and f"/{image}" not in sensors:
+        images = ", ".join(topic for topic in sensors if recorded[topic] in _IMAGES) or "none"
+        raise InputError(
+            f"{bag} has no topic {heard}; set mode, image_transport and the *_topic arguments for its images: {images}"
+        )
     words = ["ros2", "bag", "play", str(bag), "--clock", "--disable-keyboard-controls", "--start-paused"]
     words += [f"--read-ahead-queue-size={_READ_AHEAD}", *([f"--rate={rate}"] if rate else []), *(["--loop"] * loop)]
-    remaps = [f"{source}:={target}" for source, target in sources.items() if source != target]
-    words += ["--topics", *sources, *(["--remap", *remaps] if remaps else [])]
-    image = next(iter(sources.values()))
-    return {"rosbag2": words, "bag_starter": [sys.executable, "-m", "vo_ros.nodes.tools.bag_starter", image]}
-
-
-def _source(topic: str, namespace: str, recorded: dict[str, str]) -> dict[str, str]:
-    """The recorded topic, if any, with the name under which the node listens. A converted bag has no namespace."""
-    target = topic if topic.startswith("/") else f"{namespace}/{topic}"
-    return next(({name: target} for name in (target, f"/{topic}") if name in recorded), {})
+    words += ["--topics", *sensors, *({"/tf_static"} & recorded.keys())]
+    if heard not in sensors:  # the bag has no namespace, and the node has one
+        words += ["--remap", *(f"{topic}:={node.namespace}{topic}" for topic in sensors)]
+    return {"rosbag2": words, "bag_starter": [sys.executable, "-m", "vo_ros.nodes.tools.bag_starter", heard]}
 
 
 def _recorded_topics(bag: Path) -> dict[str, str]:
+    """Each topic's type, without its package."""
     path = bag / "metadata.yaml"
     if not path.is_file():
         raise InputError(f"{bag} is not a rosbag2's folder, with a metadata.yaml; give that, or player:=vo_ros")
     try:
         rows = read_yaml(path)["rosbag2_bagfile_information"]["topics_with_message_count"]
-        return {row["topic_metadata"]["name"]: row["topic_metadata"]["type"] for row in rows}
+        return {row["topic_metadata"]["name"]: str(row["topic_metadata"]["type"]).split("/")[-1] for row in rows}
     except (KeyError, TypeError):
         raise InputError(f"{path} lists no topics; make it anew with `ros2 bag reindex`") from None

@@ -25,6 +25,7 @@ from vo_ros.messages.split import check_one_view
 from vo_ros.messages.transforms import stamp_ns
 from vo_ros.nodes.odometry.inputs.subscription import Subscription, topics_of
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
+from vo_ros.nodes.runtime.installation import own_command
 from vo_ros.nodes.runtime.light_node import LightNode
 from vo_ros.nodes.runtime.selection import Runtime
 from vo_ros.odometry.health.intrinsics import intrinsics_fault
@@ -223,4 +224,4 @@ def _command(mode: str, images: list[str], infos: list[str], parameters: dict[st
         words += ["-r", f"{name}:={topic}"] if topic not in ("", f"/{name}") else []
     for name, value in parameters.items():
         words += ["-p", f"{name}:={value}"]
-    return shlex.join(["vo_ros", "node", mode, *(["--ros-args"] if words else []), *words])
+    return shlex.join([*own_command(), "node", mode, *(["--ros-args"] if words else []), *words])
