@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from vo_ros.errors import InputError
+from vo_ros.messages.imu import imu_info_topic
 from vo_ros.messages.names import compressed_topic
 from vo_ros.nodes.bringup.node_parameters import NodeParameters
 from vo_ros.recordings.text import read_yaml
@@ -21,6 +22,7 @@ def bag_commands(bag: Path, node: NodeParameters, rate: str = "", loop: bool = F
     """
     recorded, settings = _recorded_topics(bag), node.settings
     sensors = [topic for topic, kind in recorded.items() if kind in _SENSORS and not topic.endswith("/tracks/image")]
+    sensors += [info for info in map(imu_info_topic, sensors) if info in recorded]
     image = settings.topics(node.mode).image
     image = compressed_topic(image) if settings.image_transport == "compressed" else image
     heard = image if image.startswith("/") else f"{node.namespace}/{image}"
