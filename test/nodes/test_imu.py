@@ -125,3 +125,20 @@ def test_an_imu_that_is_absent_or_on_another_clock_is_named_and_vision_goes_on(b
     publisher = bench.create_publisher(Imu, "/imu", 10)
     stream("/imu is on another clock", imu_ahead_s=1000)
     assert len(bench.odom) == next(sent) and "the flight controller gets no pose: odom is not yet level" in node.log
+
+
+def test_a_backlog_is_taken_whole_and_in_order_without_the_executor(bench, runtime):
+    from rclpy.duration import Duration
+    from sensor_msgs.msg import Imu
+
+    from vo_ros.nodes.odometry.inputs.subscription import Subscription
+    from vo_ros.nodes.runtime.rclpy_messages import header
+
+    publisher = bench.create_publisher(Imu, "imu", 300)
+    subscription = Subscription(bench, runtime.filters, Imu, "imu", depth=300)
+    bench.until(publisher.get_subscription_count)
+    for stamp in range(300):
+        publisher.publish(Imu(header=header(stamp, "chip")))
+    assert publisher.wait_for_all_acked(Duration(seconds=60))
+    assert list(map(stamp_ns, subscription.backlog())) == list(range(300))
+    assert (subscription.count, stamp_ns(subscription.latest), subscription.backlog()) == (300, 299, [])

@@ -48,12 +48,13 @@ class ImuInput:
         self.subscription = Subscription(node, filters, Imu, topic, self._on_message, qos, depth=_DEPTH)
         info_topic = imu_info_topic(self.subscription.topic)
         self._info = Subscription(node, filters, Float64MultiArray, info_topic, latched=True)
-        self._born = time.monotonic()
+        self._born, self._was_faulty = time.monotonic(), False
         self._frame: FrameMessages | None = None
 
     def add_frame(self, messages: FrameMessages) -> None:
         """Take a frame's images."""
         self._frame = messages
+        self._take(self.subscription.backlog())
         self._pass_on(self.gate.add_frame(messages, stamp_ns(messages.image), messages.arrived))
 
     def tick(self, survey: bool) -> None:
@@ -63,8 +64,11 @@ class ImuInput:
             self.subscription.follow()
         if survey or not self.subscription.count:
             self._info.follow()
-        if survey and (fault := self._fault()):
-            self._diagnostics.warn(fault)
+        if survey:
+            # Only a fault that lasts, as a bag that loops has its two streams apart for a moment.
+            if (fault := self._fault()) and self._was_faulty:
+                self._diagnostics.warn(fault)
+            self._was_faulty = bool(fault)
 
     def calibration(self, tf_buffer: TfBuffer, optical: str) -> ImuCalibration:
         """Return what is known of the IMU by now, beside the camera with that optical frame. For any thread."""
@@ -79,10 +83,14 @@ class ImuInput:
         return self._settings.over(own)
 
     def _on_message(self, message: Any) -> None:
-        stamp = stamp_ns(message)
-        self.buffer.add((stamp, readings(message)))
-        self._pass_on(self.gate.add_sample(stamp, time.monotonic()))
-        self.on_sample()
+        self._take([message, *self.subscription.backlog()])
+
+    def _take(self, messages: list[Any]) -> None:
+        for message in messages:
+            self.buffer.add((stamp_ns(message), readings(message)))
+        if messages:
+            self._pass_on(self.gate.add_sample(stamp_ns(messages[-1]), time.monotonic()))
+            self.on_sample()
 
     def _pass_on(self, frames: list[FrameMessages]) -> None:
         for messages in frames:

@@ -80,6 +80,19 @@ class Subscription:
         self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile)
         self._subscriber.registerCallback(self._on_message)
 
+    def backlog(self) -> list[Any]:
+        """Take the messages that wait in the queue, which then do not reach the callback. For the executor's thread.
+
+        The executor takes one for each wake, and on a busy computer wakes less often than a fast sensor publishes.
+        """
+        messages: list[Any] = []
+        with (handle := self._subscriber.sub.handle):
+            while len(messages) < self._depth and (taken := handle.take_message(self.kind, False)) is not None:
+                messages.append(taken[0])
+        if messages:
+            self.count, self.latest, self._heard = self.count + len(messages), messages[-1], time.monotonic()
+        return messages
+
     def explain(self, similar_kinds: tuple[type, ...], taken: set[str]) -> str:
         """Say why nothing arrives, with the topics of `similar_kinds` that exist and are not `taken`."""
         offers = self.publishers()
