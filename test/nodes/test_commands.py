@@ -6,9 +6,12 @@ import time
 from dataclasses import replace
 
 import cv2
+import numpy as np
+import pytest
 from nodes.contract import assert_follows
 
 from vo_ros.messages.names import static_links
+from vo_ros.nodes.runtime.installation import own_command
 
 
 def examine(bench, cameras, spoil=lambda messages: None):
@@ -35,10 +38,12 @@ def test_doctor_finds_the_cameras_and_its_command_works(bench, driver, scene, ru
     for fact in (runtime.describe(), "Hz, best-effort", "baseline 0.5400 m", "skew: 0.0 ms", "TF: camera_link ->"):
         assert fact in printed
     assert "PROBLEM" not in printed
-    commands = [shlex.split(line) for line in printed.splitlines() if line.strip().startswith("vo_ros node")]
-    assert [command[2] for command in commands] == ["stereo", "rgbd"]
+    commands = [
+        shlex.split(words) for words in re.findall(f"  {re.escape(shlex.join(own_command()))} node (.*)", printed)
+    ]
+    assert [command[0] for command in commands] == ["stereo", "rgbd"]
     for command, camera, part in zip(commands, (front, rear), (pairs[:6], frames[:6]), strict=True):
-        node = bench.node(command[2], *command[4:])
+        node = bench.node(command[0], *command[2:])
         assert_follows(camera.connect().feed(part), stereo.groundtruth)
         node.stop()
 
@@ -53,6 +58,20 @@ def test_doctor_names_what_is_wrong(bench, driver, scene):
     printed = examine(bench, [(driver(recording), frames[0])], spoil)
     assert re.search("PROBLEM .*baseline is zero", printed) and re.search("PROBLEM .*never pair", printed)
     assert "no TF for" in printed
+
+
+@pytest.mark.parametrize(("force", "finding"), [(9.8, "add -p use_imu:=true -p imu_topic:=/chip"), (1, "reads 1.00")])
+def test_doctor_points_out_an_imu(bench, driver, scene, force, finding):
+    from sensor_msgs.msg import Imu
+
+    from vo_ros.nodes.runtime.rclpy_messages import imu_message
+
+    (recording, frames), publisher = scene("mono"), bench.create_publisher(Imu, "/chip", 10)
+
+    def with_imu(messages):
+        publisher.publish(imu_message(messages["image"].header, np.full(3, 0.01), np.array([0, 0, force])))
+
+    assert finding in examine(bench, [(driver(recording), frames[0])], with_imu)
 
 
 def test_doctor_on_an_empty_graph_still_names_the_runtime(bench, runtime):
