@@ -24,6 +24,8 @@ _TILT_WALK, _OFFSET_WALK, _MOUNT_WALK = 5e-4, 1e-4, 2e-5
 _CAUCHY = 50.0
 #: A step in the logarithm of the scale beyond this comes of readings that make no sense.
 _WILDEST_STEP = 3.0
+#: A slower turn than this, in rad/s, is the gyroscope's noise, and says nothing of the time offset.
+_LEAST_RATE = 0.02
 
 
 @dataclass(eq=False)
@@ -164,6 +166,7 @@ class Chain:
         """Return the first links' whitened derivatives by the unknowns and by the nodes' poses, and residuals."""
         links, rows = self._links[:count], np.arange(count)
         rates = np.array([links[0].rates[0], *(link.rates[1] for link in links)]) - self.shared.biases[:3]
+        rates *= np.abs(rates).max(1, keepdims=True) > _LEAST_RATE
         offsets = np.array([node.offset_s for node in self.nodes[: count + 1]])
         motions = [link.motion for link in links]
         terms = inertial_terms(
