@@ -17,6 +17,8 @@ _WALK_GAIN = 2.0
 _VIBRATION = 0.3
 #: The shares by which the IMU's gains and axes, and the map's steps, may be off.
 _GAIN_ERROR, _STEP_ERROR = 0.003, 0.004
+#: Blur and a rolling shutter put a pose off by about as much as the camera turns in this many seconds.
+_SMEAR_S = 7e-4
 #: How fast the readings may change unseen in a gap, in rad/s^2 and m/s^3.
 _GAP_GROWTH = np.array([5.0, 20.0])
 
@@ -41,7 +43,8 @@ class ImuNoise:
         `step` is the distance between its poses, and `pose_variances` (2,) their own in position and rotation.
         """
         seconds, readings = float(span.seconds.sum()), span.readings
-        white = self.white**2
+        smear = _SMEAR_S**2 * np.square(readings[[0, -1], :3]).sum()
+        white, pose_variances = self.white**2, pose_variances * (1 + smear / pose_variances[1])
         if len(readings) > 2:  # a step's reading is the mean of two samples, so white noise has this second difference
             roughness = np.square(np.diff(readings, 2, 0)).reshape(-1, 2, 3).mean((0, 2))
             white = np.maximum(white, _VIBRATION**2 * roughness * seconds / len(readings))
