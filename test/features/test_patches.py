@@ -53,7 +53,7 @@ def test_stereo_and_the_depth_image_agree():
     left = View.of(frame.image)
     patches, tracks = cut(left, 250)
     matcher, rays = StereoMatcher(rig.camera, rig.right, rig.right_from_left), rig.camera.normalize(tracks.pixels)
-    ours, weights = matcher.measure(patches, left, View.of(frame.right), tracks, rays, np.full(len(rays), np.nan))
+    ours, weights, _ = matcher.measure(patches, left, View.of(frame.right), tracks, rays, np.full(len(rays), np.nan))
     true, known = read_depths(depth, tracks.pixels, (640, 480))
     both = (weights > 0) & (known > 0)
     misses_px = np.abs(ours - true)[both] * rig.camera.fx * rig.baseline

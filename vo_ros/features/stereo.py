@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vo_ros.arrays import Array
-from vo_ros.features.patches import Patches
+from vo_ros.features.patches import Patches, appearance
+from vo_ros.features.tracker import lucas_kanade
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera
@@ -18,6 +19,7 @@ _WINDOW = 7
 _WIDEST_DISPARITY = 1 / 6  # of the image's width
 _LEAST_SCORE = 0.8
 _OFF_LINE_PX = 1.5
+_ALIKE = 0.8
 _DISPARITY_FLOOR_PX = 0.1
 _DISPARITY_GAIN = 1.0
 
@@ -39,10 +41,8 @@ class StereoMatcher:
         if left != right or left.distorted or left.fx != left.fy or not parallel:
             self._plan_rectification()
 
-    def measure(
-        self, patches: Patches, left: View, right: View, tracks: Tracks, rays: Array, expected: Array
-    ) -> tuple[Array, Array]:
-        """Return the inverse depths (N,) of tracks seen along rays (N, 2), and 1 / sigma, which is 0 for no match.
+    def measure(self, patches: Patches, left: View, right: View, tracks: Tracks, rays: Array, expected: Array) -> Array:
+        """Return (3, N) for tracks along rays (N, 2): inverse depths, 1 / sigma or 0 if unmatched, and pixels off line.
 
         Where `expected` (N,) holds an inverse depth, it saves the search. Elsewhere it is NaN.
         """
@@ -50,17 +50,47 @@ class StereoMatcher:
         if unknown.any():
             expected[unknown] = self._search(left, right, rays[unknown])
         chosen = np.flatnonzero(~np.isnan(expected))
-        turned = homogeneous(rays[chosen]) @ self._rotation.T
-        pixels = self._right.project(turned + np.maximum(expected[chosen, None], 0) * self._translation)
-        found = patches.align(right, tracks.slots[chosen], pixels, tracks.warps[chosen])
+        found = patches.align(
+            right, tracks.slots[chosen], self.expect(rays[chosen], expected[chosen]), tracks.warps[chosen]
+        )
         depths, misses, slopes = self.triangulate(rays[chosen], found.pixels)
         direction = unit(slopes)
         variance = np.einsum("ni,nij,nj->n", direction, found.covariances, direction)
         weights = np.hypot(*slopes.T) / np.sqrt(_DISPARITY_GAIN * variance + _DISPARITY_FLOOR_PX**2)
         good = (found.scores > _LEAST_SCORE) & (np.abs(misses) < _OFF_LINE_PX) & (depths * weights > -3)
-        measured = np.zeros((2, len(tracks)))
-        measured[:, chosen[good]] = depths[good], weights[good]
-        return measured[0], measured[1]
+        measured = np.zeros((3, len(tracks)))
+        measured[:, chosen[good]] = depths[good], weights[good], misses[good]
+        return measured
+
+    def match_anywhere(
+        self, left: View, right: View, pixels: Array, rays: Array, inverse_depths: Array
+    ) -> tuple[Array, Array]:
+        """Return where pixels (N, 2) lie in the right image, however far off their lines, and which (N,) were found."""
+        if left.half.shape != right.half.shape:
+            return pixels, np.zeros(len(pixels), bool)
+        there, found = lucas_kanade(left, right, pixels, self.expect(rays, inverse_depths), True)
+        # Noise is found often enough, but does not look alike.
+        return there, found & (
+            np.einsum("ij,ij->i", appearance(left.fine, pixels), appearance(right.fine, there)) > _ALIKE
+        )
+
+    def expect(self, rays: Array, inverse_depths: Array) -> Array:
+        """Return the right image's pixels (N, 2) of points along rays (N, 2)."""
+        turned = homogeneous(rays) @ self._rotation.T
+        return self._right.project(turned + np.maximum(inverse_depths[:, None], 0) * self._translation)
+
+    def turn_slopes(self, rays: Array, inverse_depths: Array) -> Array:
+        """Return by how much (2, N, 3) the inverse depths and misses of `triangulate` change as the rig is turned.
+
+        The turn is a small rotation vector, on the left of `right_from_left`.
+        """
+        points = homogeneous(rays) @ self._rotation.T + inverse_depths[:, None] * self._translation
+        seen, turns = points[:, :2] / points[:, 2:], hat(points)
+        offsets = (turns[:, :2] - seen[:, :, None] * turns[:, 2:]) * self._right.fx
+        slopes = (self._translation[:2] - seen * self._translation[2]) * self._right.fx
+        lengths = np.hypot(*slopes.T)[:, None]
+        across = offsets[:, 0] * slopes[:, 1:] - offsets[:, 1] * slopes[:, :1]
+        return np.stack([np.einsum("nij,ni->nj", offsets, slopes) / lengths**2, across / lengths])
 
     def triangulate(self, rays: Array, right_pixels: Array) -> tuple[Array, Array, Array]:
         """Return inverse depths (N,), pixels off the epipolar line (N,), and pixels per inverse depth (N, 2)."""

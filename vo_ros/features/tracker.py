@@ -13,7 +13,7 @@ from vo_ros.features.view import View, match_brightness, sample
 
 _LEAST_SCORE = 0.75
 #: A patch is cut again when it fits worse than this, or is stretched or shrunk by more than this factor.
-_STALE_SCORE, _STALE_STRETCH = 0.88, 1.5
+_STALE_SCORE, _STALE_STRETCH = 0.95, 1.5
 _NARROW, _WIDE = ((8, 8), 2), ((16, 16), 4)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 

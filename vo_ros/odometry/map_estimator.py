@@ -102,9 +102,10 @@ class MapEstimator:
         match = localizer.locate(prediction)
         if match.inliers < self._sensor.fewest_inliers:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
-        self._calibrate(match.observations, prediction, hurry)
-        self._observe(match)
         measurement = self._measurement(match)
+        if self._calibrate(match.observations, prediction, hurry):
+            return self._rebuild(frame, measurement)
+        self._observe(match)
         self._after_keyframe = self._keyframes.due(match.observations, self._map)
         if self._after_keyframe:
             self._revive_landmarks(frame, match.observations)
@@ -164,10 +165,19 @@ class MapEstimator:
         self._tracks = self._tracks[np.isin(self._tracks.slots, built.window[-1].slots)]
         return built.take_back_keyframe().camera_from_world
 
-    def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> None:
-        if self._after_keyframe and self.config.refine == "window":
-            seen = observations.angular_velocity if prediction.angular_velocity is None else None
-            self._sensor.calibration.follow_keyframe(self._map, seen, hurry)
+    def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> bool:
+        """Returns whether the calibration has changed too much for this map."""
+        if not (self._after_keyframe and self.config.refine == "window"):
+            return False
+        seen = observations.angular_velocity if prediction.angular_velocity is None else None
+        return self._sensor.calibration.follow_keyframe(self._map, seen, hurry)
+
+    def _rebuild(self, frame: PreparedFrame, measurement: Measurement) -> Measurement:
+        """Begin the map again from this frame's depths."""
+        self._after_keyframe = False
+        self.start(frame, measurement.camera_from_world)
+        self._remember(frame, measurement.camera_from_world)
+        return replace(measurement, is_keyframe=True)
 
     def _observe(self, match: MapMatch) -> None:
         self._flow.follow(self._tracks, match.tracks)

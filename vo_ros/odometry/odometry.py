@@ -91,6 +91,10 @@ class Odometry:
             return Landmarks(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0, np.float32))
         return self._estimator.landmarks()
 
+    def learned_rig(self) -> Rig:
+        """Return the rig with the focal length, distortion and right camera's rotation that the motion has shown."""
+        return self._sensor.learned_rig()
+
     def configure(self, config: Config) -> None:
         """Change the settings that can change between frames."""
         for key in fields(config):

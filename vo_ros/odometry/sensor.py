@@ -10,7 +10,6 @@ from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.features.depth import read_depths
 from vo_ros.features.patches import Patches
-from vo_ros.features.stereo import StereoMatcher
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera, Rig, trackable
@@ -19,7 +18,9 @@ from vo_ros.odometry.frame import Frame, Mode
 from vo_ros.odometry.health.fixed_points import FixedSpots
 from vo_ros.odometry.health.projector_dots import DotFilter
 from vo_ros.odometry.tracking.frame_clock import FrameClock
+from vo_ros.odometry.window.learned_rig import learned_rig
 from vo_ros.odometry.window.online_calibration import OnlineCalibration
+from vo_ros.odometry.window.stereo_extrinsics import StereoExtrinsics
 
 #: Larger images are shrunk by a whole factor: their extra pixels cost time, and hold little more than lens blur.
 _MOST_PIXELS = 1_000_000
@@ -51,12 +52,14 @@ class Sensor:
         self._per_square_pixel = 1 / np.outer(self.focal, self.focal)
         self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
         self.mask = trackable(self.camera, self.mask)
-        self.stereo = None
+        self.extrinsics = None
         if rig.right is not None and rig.right_from_left is not None:
-            self.stereo = StereoMatcher(self.camera, self._working(rig.right), rig.right_from_left)
+            self.extrinsics = StereoExtrinsics(self.camera, self._working(rig.right), rig.right_from_left)
         self._clock = FrameClock()
         self.dots, self.fixed_spots = DotFilter(min(self.camera.width, self.camera.height)), FixedSpots()
-        self.calibration = OnlineCalibration(self.camera, rig.baseline if mode == "stereo" else 0.0)
+        self.calibration = OnlineCalibration(
+            self.camera, rig.baseline if mode == "stereo" else 0.0, self.extrinsics if mode == "stereo" else None
+        )
 
     @property
     def fewest_inliers(self) -> int:
@@ -111,9 +114,24 @@ class Sensor:
         """Return inverse depths (N,) and 1 / sigma (N,), which is 0 where there is none."""
         if self.mode == "rgbd" and prepared.raw.depth is not None:
             return read_depths(prepared.raw.depth, tracks.pixels, (self.camera.width, self.camera.height))
-        if self.stereo is not None and (right := self.right_view(prepared)) is not None:
-            return self.stereo.measure(patches, prepared.view, right, tracks, rays, expected)
+        if (rig := self.extrinsics) is not None and (right := self.right_view(prepared)) is not None:
+            views = prepared.view, right
+            expected = expected - self.calibration.shifts(np.vstack([rays.T, expected]), np.zeros(3))[2]  # as measured
+            measured, turned = rig.measure(
+                lambda: rig.matcher.measure(patches, *views, tracks, rays, expected),
+                views,
+                tracks.pixels,
+                rays,
+                expected,
+            )
+            if turned:
+                self.calibration.note_turn()
+            return measured[0], measured[1]
         return np.zeros(len(tracks)), np.zeros(len(tracks))
+
+    def learned_rig(self) -> Rig:
+        """Return the rig with what online calibration has found."""
+        return learned_rig(self.rig, self.extrinsics and self.extrinsics.right_from_left, self.calibration)
 
     def full_size(self, pixels: Array) -> Array:
         """Return working pixels (N, 2) as pixels of the image that came in."""

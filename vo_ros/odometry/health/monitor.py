@@ -84,4 +84,5 @@ class Monitor:
                 return FIXED
         if self._event and self._stamp_ns - self._event_ns < _REMINDER_NS:
             return self._event
-        return "" if metric and estimator.warning == SCALE_LOST else estimator.warning
+        warning = "" if metric and estimator.warning == SCALE_LOST else estimator.warning
+        return warning or (self._sensor.extrinsics.warning if self._sensor.extrinsics else "")

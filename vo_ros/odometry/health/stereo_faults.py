@@ -40,12 +40,14 @@ class StereoCheck:
         inverse_depths = np.sort(keyframe.observed[2, keyframe.sqrt_info[3] > 0])
         if len(inverse_depths) > _SOUND_SHARE * len(tracks):
             self.warning = ""
-            if sensor.stereo and sensor.mode != "rgbd":
+            if sensor.extrinsics and sensor.mode != "rgbd":
                 disparity = inverse_depths[3 * len(inverse_depths) // 4] * sensor.camera.fx * sensor.rig.baseline
                 self.scale_doubt = _BIAS_PX / max(float(disparity), _BIAS_PX)
                 self.warning = _TOO_FAR if disparity < _LEAST_DISPARITY_PX else ""
-        elif sensor.stereo and number % _CHECK_EVERY == 0 and (right := sensor.right_view(frame)):
-            self.warning = stereo_fault(sensor.stereo, frame.view, right, tracks.pixels, keyframe.observed[:2].T)
+        elif sensor.extrinsics and number % _CHECK_EVERY == 0 and (right := sensor.right_view(frame)):
+            self.warning = stereo_fault(
+                sensor.extrinsics.matcher, frame.view, right, tracks.pixels, keyframe.observed[:2].T
+            )
 
 
 def stereo_fault(stereo: StereoMatcher, left: View, right: View, pixels: Array, rays: Array) -> str:

@@ -18,10 +18,13 @@ from vo_ros.odometry.health.lens_check import LensCheck
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.window.bundle import weigh_evidence
+from vo_ros.odometry.window.stereo_extrinsics import StereoExtrinsics
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
 _FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.02, 0.01, 0.05, 0.2
+#: The tracks' own bias feigns this much of the first two, so smaller findings are hardly applied.
+_SOUND_LENS = np.array([0.003, 0.009])
 #: No correction grows beyond this many times those.
 _LIMIT = 6.0
 #: Certainty fades by these factors at each update. A rig changes as it warms up, and early updates understate the
@@ -32,14 +35,23 @@ _CURVATURE = 0.4
 #: Tracks' errors are not independent, so they count for this share of what they claim.
 _TRUST = 0.2
 _UPDATE_EVERY = 3  # keyframes
-_READOUT = 2  # its place among the coefficients
+_READOUT, _DISPARITY = 2, 3  # their places among the coefficients
+#: A pair that has turned apart shifts all disparities, and those to the side more.
+_APART = np.array([0.0, 0, 0, 1, 1])
+#: In pixels: how far it may have turned, beyond what it clearly has, and how far it is still off once that is mended.
+_KNOCK_PX, _CLEAR_PX, _MENDED_PX = 6.0, 0.6, 0.08
+#: Large misses make the robust loss look flatter than it is, so only this share of a turn is taken at once.
+_CAUTION = 0.6
+#: So many keyframes after the start, and after a turn, are each asked whether the pair has turned apart.
+_EAGER_KEYFRAMES = 3
 
 
 class OnlineCalibration:
     """A true observation is the measured one plus `coefficients` times `terms`."""
 
-    def __init__(self, camera: Camera, baseline: float) -> None:
-        """`baseline` is that of a stereo pair, and 0 for other rigs."""
+    def __init__(self, camera: Camera, baseline: float, extrinsics: StereoExtrinsics | None = None) -> None:
+        """`baseline` and `extrinsics` are those of a stereo pair. Other rigs have 0 and None."""
+        self._extrinsics, self._baseline, self._eager = extrinsics, baseline, _EAGER_KEYFRAMES * bool(extrinsics)
         disparities = [px / (camera.fx * baseline) for px in (_DISPARITY_PX, _SIDE_PX)] if baseline else []
         self._spreads = np.array([_FOCAL, _RADIAL, _READOUT_S, *disparities])
         self._middle, self._height = (camera.height / 2 - camera.cy) / camera.fy, camera.height / camera.fy
@@ -47,7 +59,7 @@ class OnlineCalibration:
         # The terms are a pinhole's, and far off the axis of a wide lens they bend a sound calibration.
         self._applies = trackable(camera, None) is None
         self.coefficients, self._covariance = np.zeros(len(self._spreads)), np.diag(self._spreads**2)
-        self.check = LensCheck(self._spreads)
+        self._estimate, self.check = self.coefficients, LensCheck(self._spreads)
 
     def terms(self, observed: Array, angular_velocity: Array) -> Array:
         """Return the derivatives (P, 3, ...) by the coefficients of observations (3, ...) at an angular velocity."""
@@ -86,15 +98,29 @@ class OnlineCalibration:
 
     def follow_keyframe(
         self, local_map: LocalMap, angular_velocity: "Array | None", hurry: Callable[[], bool] | None
-    ) -> None:
-        """Now and then update from the window. Unless a gyroscope knew it, take the next frame's angular velocity."""
+    ) -> bool:
+        """Now and then update from the window. Unless a gyroscope knew it, take the next frame's angular velocity.
+
+        Returns whether the pair has been turned so far that the map's depths are void.
+        """
         if angular_velocity is not None:  # the keyframe itself turned at the mean of the rates before and after it
             keyframe = local_map.window[-1]
             change = (angular_velocity - keyframe.angular_velocity) / (2 if keyframe.angular_velocity.any() else 1)
             keyframe.observed = keyframe.observed + self.shutter_shifts(keyframe.observed, change)
             keyframe.angular_velocity = keyframe.angular_velocity + change
-        if self._applies and local_map.keyframes % _UPDATE_EVERY == 0 and not (hurry and hurry()):
-            self._update_from(local_map)
+        due = local_map.keyframes % _UPDATE_EVERY == 0 and not (hurry and hurry())
+        if not (self._applies and (due or self._eager) and len(local_map.window) > 1):
+            return False
+        gradient, information = self._evidence(local_map)
+        if self._turn_apart(gradient, information):
+            return True
+        if due:
+            self._update_from(local_map.window, gradient, information)
+        return False
+
+    def note_turn(self) -> None:
+        """Take it that the right camera has been turned, so that the evidence so far is of another rig."""
+        self._eager, self.check = _EAGER_KEYFRAMES * bool(self._extrinsics), LensCheck(self._spreads)
 
     def shutter_shifts(self, observed: Array, angular_velocity: Array) -> Array:
         """Return the part of `shifts` that is due to an angular velocity."""
@@ -110,17 +136,39 @@ class OnlineCalibration:
         memory = np.where(np.arange(len(before)) == _READOUT, _READOUT_MEMORY, _MEMORY)
         doubt = self._covariance * np.outer(memory, memory) + np.diag((1 - memory**2) * self._spreads**2)
         self._covariance = np.linalg.inv(np.linalg.inv(doubt) + _TRUST * _CURVATURE * information)
-        self.coefficients = np.clip(before - _TRUST * self._covariance @ gradient, -limit, limit)
+        gradient = gradient + _CURVATURE * information @ (self._estimate - before)
+        self._estimate = np.clip(self._estimate - _TRUST * self._covariance @ gradient, -limit, limit)
+        self.coefficients = self._estimate.copy()
+        self.coefficients[:2] *= 1 - 1 / (1 + (self._estimate[:2] / _SOUND_LENS) ** 4)
         return self.coefficients - before
 
-    def _update_from(self, local_map: LocalMap) -> None:
+    def _per_pixel(self, disparity_px: float) -> float:
+        return disparity_px / (self._focal * self._baseline)
+
+    def _turn_apart(self, gradient: Array, information: Array) -> bool:
+        """Turn the right camera if a window's evidence shows far more disparity than a sound rig is off by."""
+        if self._extrinsics is None:
+            return False
+        wide = self._covariance + np.outer(_APART, _APART) * self._per_pixel(_KNOCK_PX) ** 2
+        covariance = np.linalg.inv(np.linalg.inv(wide) + _TRUST * _CURVATURE * information)
+        shift, sigma = -_TRUST * covariance[_DISPARITY] @ gradient, math.sqrt(covariance[_DISPARITY, _DISPARITY])
+        self._eager = max(self._eager - 1, 0)
+        if abs(shift) - 2 * sigma < self._per_pixel(_CLEAR_PX) or not self._extrinsics.converge(_CAUTION * shift):
+            return False
+        self.note_turn()
+        self._covariance = self._covariance + np.outer(_APART, _APART) * self._per_pixel(_MENDED_PX) ** 2
+        return True
+
+    def _evidence(self, local_map: LocalMap) -> tuple[Array, Array]:
         # The priors were made with the old calibration, and would vouch for it.
         window, point = local_map.window, local_map.linearize_without_priors()
         turning = np.stack([keyframe.angular_velocity for keyframe in window], axis=1)[:, :, None]
         # Taken at the observations, the terms would also shrink the noise, and so favour ever longer lenses.
         terms = self.terms(point.predicted, turning)
         slopes = np.stack([residuals(np.zeros(()), term, point.bundle.sqrt_info) for term in terms])
-        gradient, information = weigh_evidence(point, slopes)
+        return weigh_evidence(point, slopes)
+
+    def _update_from(self, window: list[Observations], gradient: Array, information: Array) -> None:
         new_share = _UPDATE_EVERY / len(window)
         gradient, information = new_share * gradient, new_share * information
         curvature = _TRUST * _CURVATURE * information
