@@ -24,6 +24,7 @@ from vo_ros.odometry.mapping.local_map import SLOTS, LocalMap
 from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
+from vo_ros.odometry.tracking.depth_tracker import DepthTracker
 from vo_ros.odometry.tracking.flow import Flow
 from vo_ros.odometry.tracking.localizer import Localizer, MapMatch
 from vo_ros.odometry.tracking.projector import Projector
@@ -50,6 +51,7 @@ class MapEstimator:
         self._map, self._keyframes = LocalMap(first_id), KeyframeSelector()
         self._ground = GroundScale(sensor, config.camera_height) if config.camera_height else None
         self._stereo_check, self._agreement, self._mono_scale = StereoCheck(sensor), Agreement(), MonoScale(False)
+        self._depth = DepthTracker(sensor, config.window_keyframes) if sensor.mode == "rgbd" else None
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
         self._keyframe_image: Array | None = None
@@ -221,6 +223,9 @@ class MapEstimator:
         keyframe = self._measure(frame, tracks, camera_from_world, angular_velocity, with_depth)
         is_new = np.arange(len(tracks)) >= len(old)
         free = ~self._fixed_to_camera(frame, tracks, keyframe)
+        if self._depth:
+            step = camera_from_world @ invert(self._map.window[-1].camera_from_world) if self._map.window else None
+            self._depth.add_keyframe(frame, step, math.hypot(*angular_velocity), self._sensor.fixed_spots.free(frame.view))
         self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
         optimize()
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
@@ -267,6 +272,8 @@ class MapEstimator:
         return fixed
 
     def _optimize(self, hurry: Hurry, factors: Sequence[PoseFactor] = ()) -> None:
+        if self._depth:
+            factors = [*factors, self._depth.factor(self._map.poses())]
         if self.config.refine in ("structure", "window"):
             self._map.adjust(self.config.refine == "window", _SETTLED, hurry, factors)
 

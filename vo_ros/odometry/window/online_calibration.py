@@ -22,7 +22,7 @@ from vo_ros.odometry.window.stereo_extrinsics import StereoExtrinsics
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
-_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.02, 0.01, 0.05, 0.2
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.04, 0.01, 0.05, 0.2
 #: The tracks' own bias feigns this much of the first two, so smaller findings are hardly applied.
 _SOUND_LENS = np.array([0.003, 0.009])
 #: No correction grows beyond this many times those.
