@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from vo_ros.arrays import Array
 from vo_ros.features.tracks import Tracks
+from vo_ros.geometry.pose import invert, se3_exp, se3_log
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Landmarks
 from vo_ros.odometry.sensor import PreparedFrame
@@ -27,6 +30,23 @@ class Prediction:
     angular_velocity: "Array | None" = None
     #: If the frame becomes a keyframe: returns further factors, given the window's poses and the frame's measurement.
     factors: "Callable[[Array, Measurement], list[PoseFactor]] | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """A pose that may be known in some directions only."""
+
+    camera_from_world: Array
+    #: (6, 6) of a twist `e` in `se3_exp(e) @ camera_from_world`. It may be singular.
+    information: Array
+
+    def joined(self, camera_from_world: Array, covariance: Array) -> "Constraint":
+        """Return what it says together with another estimate of the pose."""
+        other = np.linalg.inv(covariance)
+        step = np.linalg.solve(
+            self.information + other, other @ se3_log(camera_from_world @ invert(self.camera_from_world))
+        )
+        return Constraint(se3_exp(step) @ self.camera_from_world, self.information + other)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +90,8 @@ class Estimator(Protocol):
     """One map from its start to its loss."""
 
     config: Config
+    #: What the newest frame showed of its pose, if it failed for showing only part.
+    partial: Constraint | None
 
     @property
     def warning(self) -> str:

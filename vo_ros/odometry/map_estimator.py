@@ -12,7 +12,7 @@ from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import sample
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
-from vo_ros.odometry.estimator import Failure, Hurry, Measurement, PosedFrame, Prediction
+from vo_ros.odometry.estimator import Constraint, Failure, Hurry, Measurement, PosedFrame, Prediction
 from vo_ros.odometry.frame import Landmarks, Snapshot
 from vo_ros.odometry.health.agreement import Agreement
 from vo_ros.odometry.health.fixed_points import StillTracks, world_shifts
@@ -33,6 +33,8 @@ from vo_ros.odometry.window.pose_factor import PoseFactor
 _POINTS_PER_TRACK = 6
 #: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
 _SETTLED = 0.5
+#: With fewer inliers, RGB-D also aligns the depth in frames that are not keyframes.
+_AMPLE_INLIERS = 40
 #: The share by which a carefully calibrated baseline or depth scale is off.
 _RIG_SCALE = 0.005
 
@@ -54,6 +56,7 @@ class MapEstimator:
         self._depth = DepthTracker(sensor, config.window_keyframes) if sensor.mode == "rgbd" else None
         self._tracks, self._flow = Tracks.none(), Flow(SLOTS)
         self._after_keyframe = False
+        self.partial: Constraint | None = None
         self._keyframe_image: Array | None = None
         self._last: PosedFrame
         self._projector: Projector
@@ -88,7 +91,8 @@ class MapEstimator:
         self._add_keyframe(frame, pose, np.zeros(3), self._from_depths, lambda: self._optimize(None))
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
-        if self._stereo_check.warning == SWAPPED or count < 2 * self._sensor.fewest_inliers:
+        enough = count >= 2 * self._sensor.fewest_inliers or (self._depth and self._depth.suffices(frame))
+        if self._stereo_check.warning == SWAPPED or not enough:
             return (
                 self._stereo_check.warning
                 or f"only {count} of {len(self._tracks)} corners have a depth; the view is too dark, bare, near or far"
@@ -102,13 +106,20 @@ class MapEstimator:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
         localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
         match = localizer.locate(prediction)
-        if match.inliers < self._sensor.fewest_inliers:
+        self.partial, enough = None, match.inliers >= self._sensor.fewest_inliers
+        if self._depth and match.inliers < _AMPLE_INLIERS:
+            match, enough = self._with_depth(self._depth, frame, match, prediction, enough)
+        if self.partial is not None:
+            return "the depth shows only some directions of the motion, and the image is too dark or bare for the rest"
+        if not enough:
             return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
         measurement = self._measurement(match)
         if self._calibrate(match.observations, prediction, hurry):
             return self._rebuild(frame, measurement)
         self._observe(match)
-        self._after_keyframe = self._keyframes.due(match.observations, self._map)
+        self._after_keyframe = self._keyframes.due(match.observations, self._map) or bool(
+            self._depth and self._depth.is_stale
+        )
         if self._after_keyframe:
             self._revive_landmarks(frame, match.observations)
             measurement = self._with_keyframe(frame, match.observations, measurement, prediction, hurry)
@@ -181,6 +192,23 @@ class MapEstimator:
         self._remember(frame, measurement.camera_from_world)
         return replace(measurement, is_keyframe=True)
 
+    def _with_depth(
+        self, depth: DepthTracker, frame: PreparedFrame, match: MapMatch, prediction: Prediction, enough: bool
+    ) -> tuple[MapMatch, bool]:
+        """Return a match of few tracks with the pose that the surfaces add to it, and whether that is a whole one."""
+        pose = (match.observations if enough else prediction).camera_from_world
+        if (found := depth.constrain(frame, self._map.window[-1].camera_from_world, pose)) is None:
+            return match, enough
+        found = found.joined(pose, match.covariance) if enough else found
+        if not depth.shows_all(found.information):
+            self.partial = None if enough else found
+            return match, enough
+        observations = replace(match.observations, camera_from_world=found.camera_from_world)
+        outliers = match.outlier_share if enough else 0.0
+        return replace(
+            match, observations=observations, covariance=np.linalg.inv(found.information), outlier_share=outliers
+        ), True
+
     def _observe(self, match: MapMatch) -> None:
         self._flow.follow(self._tracks, match.tracks)
         self._tracks = match.tracks
@@ -225,7 +253,9 @@ class MapEstimator:
         free = ~self._fixed_to_camera(frame, tracks, keyframe)
         if self._depth:
             step = camera_from_world @ invert(self._map.window[-1].camera_from_world) if self._map.window else None
-            self._depth.add_keyframe(frame, step, math.hypot(*angular_velocity), self._sensor.fixed_spots.free(frame.view))
+            self._depth.add_keyframe(
+                frame, step, math.hypot(*angular_velocity), self._sensor.fixed_spots.free(frame.view)
+            )
         self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
         optimize()
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
@@ -273,7 +303,7 @@ class MapEstimator:
 
     def _optimize(self, hurry: Hurry, factors: Sequence[PoseFactor] = ()) -> None:
         if self._depth:
-            factors = [*factors, self._depth.factor(self._map.poses())]
+            factors = [*factors, *self._depth.factors(self._map.poses())]
         if self.config.refine in ("structure", "window"):
             self._map.adjust(self.config.refine == "window", _SETTLED, hurry, factors)
 

@@ -162,7 +162,7 @@ class Odometry:
             self._motion.carry(prepared.clock_s, carried)
             return True
         if coasting := self._estimator is not None and waited_ns <= self._config.max_coast_s * 1e9:
-            self._motion.coast(prepared.clock_s)
+            self._motion.coast(prepared.clock_s, self._estimator.partial if self._estimator else None)
         else:
             self._motion.halt()
         return coasting

@@ -131,7 +131,7 @@ class Sensor:
 
     def learned_rig(self) -> Rig:
         """Return the rig with what online calibration has found."""
-        return learned_rig(self.rig, self.extrinsics and self.extrinsics.right_from_left, self.calibration)
+        return learned_rig(self.rig, self.extrinsics.right_from_left if self.extrinsics else None, self.calibration)
 
     def full_size(self, pixels: Array) -> Array:
         """Return working pixels (N, 2) as pixels of the image that came in."""

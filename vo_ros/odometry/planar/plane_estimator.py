@@ -13,7 +13,7 @@ from vo_ros.geometry.linear import homogeneous, unit
 from vo_ros.geometry.pose import invert, make_pose, transform
 from vo_ros.geometry.reprojection import sqrt_info_from
 from vo_ros.odometry.config import Config
-from vo_ros.odometry.estimator import Failure, Hurry, Measurement, Prediction
+from vo_ros.odometry.estimator import Constraint, Failure, Hurry, Measurement, Prediction
 from vo_ros.odometry.frame import Landmarks
 from vo_ros.odometry.planar.plane_fit import Plane, PlaneFit, solve_plane
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
@@ -50,6 +50,7 @@ class PlaneEstimator:
     def __init__(self, sensor: Sensor, config: Config, first_id: int, median_inverse_depth: float) -> None:
         self.config, self.warning, self.metric = config, "", config.plane_distance > 0
         self.lost_scale = False
+        self.partial: Constraint | None = None
         distance = config.plane_distance if self.metric and not first_id else 1 / median_inverse_depth
         self._sensor, self._next_id, self._rng = sensor, first_id, np.random.default_rng(0)
         self._tracker = Tracker(_SLOTS, sensor.mask, config.detector, config.matcher)

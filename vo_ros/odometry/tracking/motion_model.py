@@ -4,7 +4,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert, se3_exp, se3_log
-from vo_ros.odometry.estimator import Measurement, Prediction
+from vo_ros.odometry.estimator import Constraint, Measurement, Prediction
 from vo_ros.odometry.inertial.propagation import Carried
 from vo_ros.odometry.tracking.drift import Drift
 
@@ -100,11 +100,20 @@ class MotionModel:
         self._take(clock_s, measurement)
         self._velocity, self._velocity_covariance, self._sure = self.twist, self.twist_covariance, True
 
-    def coast(self, clock_s: float) -> None:
-        """Go on at the last velocity, ever less sure of it."""
+    def coast(self, clock_s: float, partial: Constraint | None = None) -> None:
+        """Go on at the last velocity, ever less sure of it, but for the directions that the frame has shown."""
+        before, seconds = self.camera_from_world, clock_s - self._posed_s
         self.camera_from_world, self._posed_s = self.predict(clock_s).camera_from_world, clock_s
         self.twist, self.rested_s, self._carried = self._velocity, None, None
         self._doubt(self._since(clock_s), 0.0, _ACCELERATION)
+        if partial is not None:
+            unseen = self._unseen(self._since(clock_s), 0.0)
+            found = partial.joined(self.camera_from_world, unseen)
+            left = np.linalg.inv(found.information) + np.diag(_FLEX**2)
+            self.camera_from_world, self.pose_covariance = found.camera_from_world, self.pose_covariance - unseen + left
+            self.twist = se3_log(before @ invert(found.camera_from_world)) / seconds
+            seen = partial.information * seconds**2 / (2 * _CALIBRATION)
+            self.twist_covariance = np.linalg.inv(np.linalg.inv(self.twist_covariance) + seen)
 
     def carry(self, clock_s: float, carried: Carried) -> None:
         """Go on as the IMU says."""

@@ -1,4 +1,4 @@
-"""The factor between two RGB-D frames on a few thousand pixels: point-to-plane and photometric, as in DVO (Kerl et al.).
+"""The factor between two RGB-D frames on a few thousand pixels: point-to-plane and photometric, as in Kerl's DVO.
 
 The distance to the plane is taken along the ray and in inverse depth, where a depth camera's noise is even. The
 derivatives are the keyframe's, so they are made once (inverse compositional).
@@ -16,17 +16,19 @@ from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.reprojection import pose_jacobian
 
 _PIXELS = 2000
-#: A pixel is on a surface if its inverse depth bends by less than this share, and on an edge from this many grey levels.
+#: A pixel is on a surface if its inverse depth bends by less than this share, and on an edge from this gradient.
 _BEND, _LEAST_GRADIENT = 0.012, 3.0
 #: Noisy normals feign this much hold on every direction, as a share of what a wall has on its own normal.
 _FEIGNED_HOLD = 0.002
 #: No residuals are taken to be smaller than this share of the inverse depth, and these grey levels.
 _LEAST_NOISE = np.array([5e-4, 1.0])
-#: Neighbouring pixels err alike, so that they count as so many: those of the surface, and those of the edges.
-_WORTH = np.array([60.0, 20.0])
+#: As how many measurements the surfaces and the edges count beside the tracks. The edges repeat what those say.
+_WORTH = np.array([6000.0, 20.0])
 #: Residuals beyond this share of the inverse depth, and these grey levels, show that the frames do not match.
 _WORST_NOISE = np.array([0.015, 12.0])
-_FEWEST, _SETTLED, _DAMPING = 60, 0.3, 1.0
+_FEWEST, _AMPLE = 60, 500
+#: A step below this share of the distance, or these radians, ends the search.
+_SETTLED, _DAMPING = 3e-4, 1.0
 _BOX = np.full(3, 1 / 3, np.float32)
 
 
@@ -37,8 +39,18 @@ class Aligned:
     camera_from_keyframe: Array
     #: (6, 6) of a twist on its right. It is singular where the scene shows nothing.
     information: Array
-    #: The share of the keyframe's pixels that are in view and agree.
+    #: The share of the keyframe's surfaces that is in view and agrees.
     overlap: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    #: 0 for the surfaces, and 1 for the edges.
+    kind: int
+    information: Array
+    gradient: Array
+    noise: float
+    agreeing: float
 
 
 def coarse_maps(image: Array, depth: Array, camera: Camera) -> Array:
@@ -54,13 +66,12 @@ def coarse_maps(image: Array, depth: Array, camera: Camera) -> Array:
 class Surface:
     """A keyframe's pixels that have a depth: some all over its surfaces, and those on its edges."""
 
-    def __init__(self, maps: Array, camera: Camera, free: "Array | None") -> None:
-        """`maps` is as `coarse_maps` gives it, and `free` a mask of that size that is 0 where no pixel may be used."""
+    def __init__(self, maps: Array, camera: Camera) -> None:
+        """`maps` is as `coarse_maps` gives it."""
         self._camera, inverse = camera, maps[0]
         smooth = cv2.sepFilter2D(inverse, -1, _BOX, _BOX)
         known = np.abs(smooth - inverse) < _BEND * inverse
         known[:2] = known[-2:] = known[:, :2] = known[:, -2:] = False
-        known &= True if free is None else free > 0
         slopes = [
             [cv2.Sobel(each, -1, *order, scale=1 / 8) for order in ((1, 0), (0, 1))] for each in (smooth, maps[1])
         ]
@@ -103,36 +114,37 @@ class Surface:
         """Improve a guess of `camera_from_keyframe`, in the directions that the scene shows."""
         pose, sizes = guess, np.repeat([1 / self.inverse_depth, 1.0], 3)
         for _ in range(rounds):
-            misses, information, gradient, noises, agreeing = (
-                self.residuals(maps, pose),
-                np.zeros((6, 6)),
-                np.zeros(6),
-                np.zeros(2),
-                0,
+            misses = self.residuals(maps, pose)
+            parts = [
+                self._weigh(kind, misses[part], self.jacobian[:, part], sizes) for kind, part in enumerate(self._parts)
+            ]
+            step = np.linalg.solve(
+                sum(part.information for part in parts) + _DAMPING * np.eye(6), -sum(part.gradient for part in parts)
             )
-            for kind, part in enumerate(self._parts):
-                seen = np.flatnonzero(~np.isnan(misses[part])) + (part.start or 0)
-                if len(seen) < _FEWEST:
-                    continue
-                errors, rows = misses[seen], self.jacobian.take(seen, 1)
-                noises[kind] = noise = (
-                    1.5 * np.partition(np.abs(errors), len(seen) // 2)[len(seen) // 2] + _LEAST_NOISE[kind]
-                )
-                weights = 1 / (1 + np.square(errors / np.float32(2 * noise)))
-                weighted = rows * (weights / np.float32(len(seen)))
-                hold, pull = (weighted @ rows.T) * np.outer(sizes, sizes), (weighted @ errors) * sizes
-                values, axes = np.linalg.eigh(hold)
-                real = axes[:, values > _FEIGNED_HOLD * (values[-1] if kind else 1)]
-                worth, keep = _WORTH[kind] * min(len(seen) / 500, 1) / noise**2, real @ real.T
-                information, gradient = information + worth * keep @ hold, gradient + worth * keep @ pull
-                agreeing += int((weights > 0.3).sum())
-            step = np.linalg.solve(information + _DAMPING * np.eye(6), -gradient)
             pose = pose @ se3_exp(step * sizes)
-            if -step @ gradient < _SETTLED:
+            if np.abs(step).max() < _SETTLED:
                 break
-        if not agreeing or (noises > _WORST_NOISE).any():
+        # In the dark the edges are gone, and the surfaces still count.
+        parts = [part for part, worst in zip(parts, _WORST_NOISE, strict=True) if part.noise < worst]
+        if not parts or parts[0].kind:
             return None
-        return Aligned(pose, (information + information.T) / 2 / np.outer(sizes, sizes), agreeing / len(self))
+        information = sum(part.information for part in parts) / np.outer(sizes, sizes)
+        return Aligned(pose, (information + information.T) / 2, parts[0].agreeing)
+
+    def _weigh(self, kind: int, misses: Array, jacobian: Array, sizes: Array) -> "_Terms":
+        """Return the robust normal equations of the surfaces or the edges, for a twist in units of `sizes` (6,)."""
+        seen = ~np.isnan(misses)
+        if (count := np.count_nonzero(seen)) < _FEWEST:
+            return _Terms(kind, np.zeros((6, 6)), np.zeros(6), np.inf, 0.0)
+        noise = 1.5 * float(np.partition(np.abs(misses), count // 2)[count // 2]) + _LEAST_NOISE[kind]
+        misses = np.where(seen, misses, 0)
+        weights = seen / (1 + np.square(misses / np.float32(2 * noise)))
+        weighted = jacobian * weights
+        hold, pull = (weighted @ jacobian.T) * np.outer(sizes, sizes / count), (weighted @ misses) * sizes / count
+        values, axes = np.linalg.eigh(hold)
+        real = axes[:, values > _FEIGNED_HOLD * (values[-1] if kind else 1)]
+        keep = real @ real.T * (_WORTH[kind] * min(count / _AMPLE, 1) / noise**2)
+        return _Terms(kind, keep @ hold, keep @ pull, noise, np.count_nonzero(weights > 0.3) / len(misses))
 
     def _derivatives(self, rays: Array, gradients: Array) -> Array:
         """Return those (6, N) of `residuals` by a twist on the right of the pose, given the maps' gradients (2, N)."""
