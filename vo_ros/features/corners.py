@@ -29,10 +29,9 @@ def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Ar
     """
     if len(taken) >= budget:
         return np.zeros((0, 2))
-    cell = 2 * max(2, round(math.sqrt(view.half.size / (_CELLS_PER_TRACK * budget))))
     noise = _PER_VARIANCE * noise_level(view.image, _PLAIN_SHARE) ** 2
     if detector == "shi_tomasi":
-        pixels, scores = _shi_tomasi(view, cell // 2, max(noise, _FAINTEST))
+        pixels, scores = _shi_tomasi(view, _cell(view, budget) // 2, max(noise, _FAINTEST))
     else:
         from vo_ros.features.detectors import find_corners
 
@@ -40,6 +39,14 @@ def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Ar
         if noise > _FAINTEST:
             clear = sample(cv2.dilate(cv2.cornerMinEigenVal(view.half, 3), np.ones((3, 3))), pixels / 2) >= noise
             pixels, scores = pixels[clear], scores[clear]
+    return spread_out(view, pixels, scores, taken, flow, budget, mask)
+
+
+def spread_out(
+    view: View, pixels: Array, scores: Array, taken: Array, flow: Array, budget: int, mask: "Array | None"
+) -> Array:
+    """Choose among candidates (N, 2) with scores (N,), as `choose_corners` describes."""
+    cell = _cell(view, budget)
     usable = inside(view, pixels) & (True if mask is None else sample(mask, pixels) > 0)
     if (known := ~np.isnan(flow[:, 0])).sum() > 10:
         lifted = homogeneous(taken[known])
@@ -56,6 +63,10 @@ def choose_corners(view: View, taken: Array, flow: Array, budget: int, mask: "Ar
     order = order[alone[len(taken) :]]
     claims = scores[order] ** 0.5 / (1 + crowd) ** _CROWDING
     return pixels[order[np.argsort(-claims, kind="stable")[: budget - len(taken)]]].astype(float)
+
+
+def _cell(view: View, budget: int) -> int:
+    return 2 * max(2, round(math.sqrt(view.half.size / (_CELLS_PER_TRACK * budget))))
 
 
 def _shi_tomasi(view: View, cell: int, faintest: float) -> tuple[Array, Array]:

@@ -3,7 +3,11 @@
 Following a point from frame to frame adds a little error each time. Aligning its first patch instead, under an affine
 warp and any gain and offset, does not drift, and a still camera stays still. All patches are aligned at once, by the
 inverse compositional method.
+
+A patch on an edge moves across the edge only. Along it, it stays where it was expected, and its covariance is wide.
 """
+
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -25,6 +29,10 @@ _WARP_STIFFNESS = 1.0
 #: Neighbouring residuals are alike, so a patch holds this many times fewer measurements than samples.
 _REDUNDANCY = 13.0
 _FLOOR = 0.1**2 * np.eye(2)  # square pixels
+#: The standard deviation of an edge's point along the edge, and how stiffly its patch is held that way.
+ALONG_EDGE_PX, _EDGE_STIFFNESS = 30.0, 1e3
+#: An edge must cross an epipolar line at least this steeply to give a depth.
+_SHALLOWEST = np.sin(np.radians(25))
 
 
 def _grid(radius: int) -> Array:
@@ -45,9 +53,11 @@ class Patches:
         self._solvers = np.empty((slots, 7, _SAMPLES), np.float32)
         #: The covariance of the centre, for unit noise on that patch.
         self._spreads = np.zeros((slots, 2, 2), np.float32)
+        #: Which patches lie on edges, and the direction of each edge in its patch. Both rest until there is one.
+        self.on_edge, self._tangents, self.has_edges = np.zeros(slots, bool), np.zeros((slots, 2)), False
 
-    def cut(self, view: View, slots: Array, pixels: Array) -> Tracks:
-        """Store the patches around pixels (N, 2), and return them as tracks."""
+    def cut(self, view: View, slots: Array, pixels: Array, on_edge: "Array | None" = None) -> Tracks:
+        """Store the patches around pixels (N, 2), and return them as tracks. Some (N,) may lie `on_edge`."""
         count, side = len(slots), 2 * RADIUS + 3
         if not count:
             return Tracks.none()
@@ -66,6 +76,8 @@ class Patches:
         contrast = np.sqrt(gram[:, 6, 6] + 1e-3)
         grip = (gram[:, 2, 2] + gram[:, 5, 5]) / 2 + 1e-3
         gram += grip[:, None, None] * np.diag([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
+        if self.has_edges or (on_edge is not None and on_edge.any()):
+            self._hold_edges(slots, np.zeros(count, bool) if on_edge is None else on_edge, gram, grip)
         inverse = np.linalg.inv(gram) * (2 * _STRIDE_PX * contrast)[:, None, None]
         inverse[:, 6] = np.eye(7)[6] / contrast[:, None]
         self._solvers[slots] = inverse.astype(np.float32) @ rows
@@ -89,10 +101,44 @@ class Patches:
         bent[lost], moved[lost] = warps[lost], pixels[lost]
         return Tracks(slots, moved, bent, self._covariances(slots, bent, scores), np.where(sound, scores, -1.0))
 
+    def along_edges(self, slots: Array, warps: Array) -> Array:
+        """Return the unit directions (N, 2) of patches' edges in an image, which are 0 for corners."""
+        tangents = np.einsum("nij,nj->ni", warps, self._tangents[slots])
+        return tangents / np.maximum(np.hypot(*tangents.T), 1e-9)[:, None]
+
+    def onto_lines(self, tracks: Tracks, starts: Array, directions: Array) -> Tracks:
+        """Slide the tracks on edges to where these cross lines, each through a start (N, 2) in a unit direction (N, 2).
+
+        Those whose edge runs along their line get a score of -1.
+        """
+        on_edge, normals = self.on_edge[tracks.slots], self.along_edges(tracks.slots, tracks.warps)[:, ::-1] * (1, -1)
+        sines = (normals * directions).sum(1)
+        crossing = np.abs(sines) > _SHALLOWEST
+        normals = normals[crossing] / sines[crossing, None]
+        pixels, covariances = tracks.pixels.copy(), tracks.covariances.copy()
+        distances = (normals * (pixels - starts)[crossing]).sum(1, keepdims=True)
+        pixels[crossing] = starts[crossing] + distances * directions[crossing]
+        variances = np.einsum("ni,nij,nj->n", normals, covariances[crossing], normals)
+        covariances[crossing] = variances[:, None, None] * np.eye(2)
+        scores = np.where(on_edge & ~crossing, -1.0, tracks.scores)
+        return replace(tracks, pixels=pixels, covariances=covariances, scores=scores)
+
+    def _hold_edges(self, slots: Array, on_edge: Array, gram: Array, grip: Array) -> None:
+        """Note which new patches lie on edges, and stiffen their normal equations (N, 7, 7) against sliding."""
+        across = np.arctan2(2 * gram[:, 2, 5], gram[:, 2, 2] - gram[:, 5, 5]) / 2
+        tangents = np.stack([-np.sin(across), np.cos(across)], axis=1) * on_edge[:, None]
+        self.on_edge[slots], self._tangents[slots], self.has_edges = on_edge, tangents, True
+        stiffness = np.einsum("n,ni,nj,ab->niajb", _EDGE_STIFFNESS * grip, tangents, tangents, np.eye(3))
+        gram[:, :6, :6] += stiffness.reshape(-1, 6, 6)
+
     def _covariances(self, slots: Array, warps: Array, scores: Array) -> Array:
         noise = (1 - scores * scores) * (_REDUNDANCY / _SAMPLES)
         spreads = warps @ self._spreads.take(slots, 0) @ warps.swapaxes(1, 2).copy()
-        return spreads * noise[:, None, None] + _FLOOR
+        covariances = spreads * noise[:, None, None] + _FLOOR
+        if self.has_edges:
+            along = ALONG_EDGE_PX * self.along_edges(slots, warps)
+            covariances += along[:, :, None] * along[:, None]
+        return covariances
 
 
 def inside(view: View, pixels: Array) -> Array:

@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.features.corners import choose_corners
+from vo_ros.features.corners import choose_corners, spread_out
+from vo_ros.features.edges import find_edges
 from vo_ros.features.patches import MARGIN_PX, Patches, inside
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View, match_brightness, sample
@@ -14,6 +15,8 @@ from vo_ros.features.view import View, match_brightness, sample
 _LEAST_SCORE = 0.75
 #: A patch is cut again when it fits worse than this, or is stretched or shrunk by more than this factor.
 _STALE_SCORE, _STALE_STRETCH = 0.88, 1.5
+#: Corners have run out below this many, or below this share of the budget if that is fewer.
+_SCARCE, _SCARCE_SHARE = 100, 0.4
 _NARROW, _WIDE = ((8, 8), 2), ((16, 16), 4)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 
@@ -25,6 +28,8 @@ class Tracker:
         self.patches = Patches(slots)
         self._detector = detector
         self._mask = None if mask is None else cv2.erode(mask, np.ones((2 * MARGIN_PX + 1,) * 2, np.uint8))
+        #: The `View.half` in which tracks last began.
+        self._earlier: Array | None = None
         self._matcher = None
         if matcher != "klt":
             from vo_ros.features.matchers import make_matcher
@@ -36,8 +41,25 @@ class Tracker:
 
         `free` is a further mask, for this image only.
         """
-        mask = self._mask if free is None else free if self._mask is None else np.minimum(free, self._mask)
-        return choose_corners(view, tracks.pixels, flow, budget, mask, self._detector)
+        self._earlier = view.half
+        return choose_corners(view, tracks.pixels, flow, budget, self._allowed(free), self._detector)
+
+    def detect_with_edges(
+        self, view: View, tracks: Tracks, flow: Array, budget: int, free: "Array | None", edges: int = 0
+    ) -> tuple[Array, Array]:
+        """Like `detect`, but returns pixels (M, 2) and which (M,) lie on edges, which stand in for scarce corners.
+
+        However many corners there are, it keeps up a number of `edges` beyond the budget.
+        """
+        earlier, old_edges = self._earlier, int(self.patches.on_edge[tracks.slots].sum())
+        pixels = corners = self.detect(view, tracks, flow, budget + min(old_edges, edges), free)
+        count, scarce = len(tracks) - old_edges + len(corners), min(_SCARCE, round(_SCARCE_SHARE * budget))
+        total = max(count + edges, 2 * scarce if count < scarce else 0)
+        if earlier is not None and total > count + old_edges:
+            taken, flow = np.vstack([tracks.pixels, corners]), np.vstack([flow, np.full_like(corners, np.nan)])
+            chosen = spread_out(view, *find_edges(view, earlier), taken, flow, total, self._allowed(free))
+            pixels = np.vstack([corners, chosen])
+        return pixels, np.arange(len(pixels)) >= len(corners)
 
     def follow(self, before: View, view: View, tracks: Tracks, pixels: Array, warps: Array, wide: bool) -> Tracks:
         """Return the tracks found again near predicted pixels (N, 2) and warps (N, 2, 2), or far from them if wide."""
@@ -50,7 +72,11 @@ class Tracker:
         else:
             moved, found = self._matcher.follow(before.image, view.image, start, predicted)
             visible[visible], moved, predicted, found = found, moved[found], predicted[found], found[found]
-        return self.find(view, tracks.slots[visible], np.where(found[:, None], moved, predicted), warps[visible])
+        slots, warps, moved = tracks.slots[visible], warps[visible], np.where(found[:, None], moved, predicted)
+        if self.patches.has_edges:  # a search ends anywhere along an edge
+            along = self.patches.along_edges(slots, warps)
+            moved -= along * ((moved - predicted) * along).sum(1, keepdims=True)
+        return self.find(view, slots, moved, warps)
 
     def find(self, view: View, slots: Array, pixels: Array, warps: Array) -> Tracks:
         """Return the patches that fit within a few pixels of where they are expected."""
@@ -65,9 +91,12 @@ class Tracker:
         stale = (tracks.scores < _STALE_SCORE) | (size > _STALE_STRETCH**2) | (area < _STALE_STRETCH**-2)
         if not stale.any():
             return tracks
-        warps = tracks.warps.copy()
-        warps[stale] = self.patches.cut(view, tracks.slots[stale], tracks.pixels[stale]).warps
+        warps, slots = tracks.warps.copy(), tracks.slots[stale]
+        warps[stale] = self.patches.cut(view, slots, tracks.pixels[stale], self.patches.on_edge[slots]).warps
         return replace(tracks, warps=warps)
+
+    def _allowed(self, free: "Array | None") -> "Array | None":
+        return self._mask if free is None else free if self._mask is None else np.minimum(free, self._mask)
 
 
 def lucas_kanade(before: View, view: View, pixels: Array, predicted: Array, wide: bool) -> tuple[Array, Array]:
