@@ -53,6 +53,8 @@ class StereoMatcher:
         turned = homogeneous(rays[chosen]) @ self._rotation.T
         pixels = self._right.project(turned + np.maximum(expected[chosen, None], 0) * self._translation)
         found = patches.align(right, tracks.slots[chosen], pixels, tracks.warps[chosen])
+        if patches.has_edges:
+            found = patches.onto_lines(found, pixels, unit(self.triangulate(rays[chosen], pixels)[2]))
         depths, misses, slopes = self.triangulate(rays[chosen], found.pixels)
         direction = unit(slopes)
         variance = np.einsum("ni,nij,nj->n", direction, found.covariances, direction)

@@ -222,11 +222,11 @@ class MapEstimator:
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
         old, budget = self._tracks, self.config.max_tracks
-        corners = self._tracker.detect(
+        pixels, on_edge = self._tracker.detect_with_edges(
             frame.view, old, self._flow.of(old), budget, self._sensor.fixed_spots.free(frame.view)
         )
-        slots = self._map.reserve(len(corners), _POINTS_PER_TRACK * budget)
-        new = self._tracker.patches.cut(frame.view, slots, corners)
+        slots = self._map.reserve(len(pixels), _POINTS_PER_TRACK * budget)
+        new = self._tracker.patches.cut(frame.view, slots, pixels, on_edge)
         self._flow.set(new)
         self._still.add(new)
         return old[self._map.ids[old.slots] >= 0], new
