@@ -9,8 +9,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.mapping.observations import Observations
-from vo_ros.odometry.window.bundle import adjust
-from vo_ros.odometry.window.pose_factor import PoseFactor
+from vo_ros.odometry.window.bundle import Adjusted, Factor, adjust
 from vo_ros.odometry.window.reprojection_factor import Bundle, Linearization
 
 #: Rows in every per-point array. Low rows are used first, so the rest never takes up memory.
@@ -131,28 +130,38 @@ class LocalMap:
         move_poses: bool,
         settled: float,
         hurry: Callable[[], bool] | None = None,
-        factors: Sequence[PoseFactor] = (),
+        factors: Sequence[Factor] = (),
     ) -> float:
         """Run bundle adjustment over the window, drop the observations that it cannot explain, and return its cost."""
-        counts = np.bincount(np.concatenate([keyframe.slots for keyframe in self.window]), minlength=SLOTS)
-        slots = np.flatnonzero(counts)
-        slots = slots[(counts[slots] > 1) | (self._prior_information[slots, 0, 0] > 0)]
+        slots = self.adjustable()
         if not len(slots):
             return 0.0
-        bundle, poses = self._bundle(self.window, slots)
-        fixed = 1 if move_poses else len(poses)
-        result = adjust(bundle, poses, self.states[slots].T.copy(), fixed, settled, hurry, factors)
+        result = adjust(*self.problem(slots), 1 if move_poses else len(self.window), settled, hurry, factors)
+        self.accept(slots, result)
+        return result.cost
+
+    def adjustable(self) -> Array:
+        """Return the slots of the window's points that two keyframes have seen, in rising order."""
+        counts = np.bincount(np.concatenate([keyframe.slots for keyframe in self.window]), minlength=SLOTS)
+        slots = np.flatnonzero(counts)
+        return slots[(counts[slots] > 1) | (self._prior_information[slots, 0, 0] > 0)]
+
+    def problem(self, slots: Array) -> tuple[Bundle, Array, Array]:
+        """Return the window's bundle for some points, with its poses (K, 4, 4) and their states (3, N)."""
+        return *self._bundle(self.window, slots), self.states[slots].T.copy()
+
+    def accept(self, slots: Array, result: Adjusted) -> None:
+        """Take the solution of a `problem`, and drop the observations that it cannot explain."""
         self.states[slots], self.covariances[slots] = result.states.T, result.covariances.transpose(2, 0, 1)
         self.triangulated[slots] = True
         self._update_points(slots)
-        wrong = np.zeros((len(poses), SLOTS), bool)
+        wrong = np.zeros((len(self.window), SLOTS), bool)
         wrong[:, slots] = result.errors > OUTLIER_SIGMAS**2
         # A point well beyond infinity is something that moves along with the camera.
         wrong[:, slots[result.states[2] < -3 * np.sqrt(result.covariances[2, 2])]] = True
         for index, keyframe in enumerate(self.window):
             keyframe.camera_from_world = result.poses[index]
             self.window[index] = keyframe[~wrong[index].take(keyframe.slots)]
-        return result.cost
 
     def linearize_without_priors(self) -> Linearization:
         """Return the window's residuals, for the points that two of its keyframes observe."""

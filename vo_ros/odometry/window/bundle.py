@@ -2,16 +2,45 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import se3_exp
-from vo_ros.odometry.window.pose_factor import PoseFactor
+from vo_ros.odometry.window.normal_equations import NormalEquations
 from vo_ros.odometry.window.reprojection_factor import Bundle, Linearization
 
 _FLAT = 0.01  # of the cost
 _MOST_ROUNDS = 12
+
+
+class Factor(Protocol):
+    """A cost on the poses (K, 4, 4) alone."""
+
+    def cost(self, poses: Array) -> float:
+        """Return the cost at some poses."""
+
+    def add_to(self, system: NormalEquations, poses: Array, fixed: int) -> None:
+        """Add its terms at some poses, of which the first `fixed` do not move."""
+
+
+class Linearized(Protocol):
+    """The factor that ties the points to the poses, at one value of its unknowns."""
+
+    poses: Array
+    states: Array
+    cost: float
+
+    @property
+    def errors(self) -> Array:
+        """As in `Adjusted`."""
+
+    def normal_equations(self, fixed: int) -> NormalEquations:
+        """Return the system for all but the first `fixed` poses, and after them for any unknowns of its own."""
+
+    def moved(self, poses: Array, states: Array, steps: Array) -> "Linearized":
+        """Return it at other poses and states, after its own unknowns have taken some steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +55,8 @@ class Adjusted:
     #: (K, N) squared, in sigmas. Infinite for a point behind a camera that saw it.
     errors: Array
     cost: float
+    #: How far the factor's own unknowns have moved.
+    own_steps: Array
 
 
 def adjust(
@@ -35,13 +66,21 @@ def adjust(
     fixed: int,
     settled: float,
     hurry: Callable[[], bool] | None = None,
-    factors: Sequence[PoseFactor] = (),
+    factors: Sequence[Factor] = (),
 ) -> Adjusted:
     """Move the states and all but the first `fixed` poses to lower the robust cost.
 
     It ends when a round gains less than the share `settled` of the cost, or when `hurry` says so.
     """
-    point, damping, system = Linearization(bundle, poses, states), 1e-5, None
+    return descend(Linearization(bundle, poses, states), fixed, settled, hurry, factors)
+
+
+def descend(
+    point: Linearized, fixed: int, settled: float, hurry: Callable[[], bool] | None, factors: Sequence[Factor]
+) -> Adjusted:
+    """Like `adjust`, for any factor between the poses and the points."""
+    poses, free, damping, system = point.poses, 6 * (len(point.poses) - fixed), 1e-5, None
+    taken = []
     extra = sum(factor.cost(poses) for factor in factors)
     for _ in range(_MOST_ROUNDS):
         if system is None:
@@ -49,17 +88,20 @@ def adjust(
             for factor in factors:
                 factor.add_to(system, point.poses, fixed)
         steps, state_steps, root = system.solve(damping)
-        moved = np.concatenate([poses[:fixed], se3_exp(steps.reshape(-1, 6)) @ point.poses[fixed:]])
-        trial = Linearization(bundle, moved, point.states + state_steps)
+        moved = np.concatenate([poses[:fixed], se3_exp(steps[:free].reshape(-1, 6)) @ point.poses[fixed:]])
+        trial = point.moved(moved, point.states + state_steps, steps[free:])
         trial_extra = sum(factor.cost(moved) for factor in factors)
         gain = point.cost + extra - trial.cost - trial_extra
+        taken.append((gain > 0) * steps[free:])
         if gain > 0:
             point, extra, damping, system = trial, trial_extra, damping / 10, None
         else:
             damping = max(damping * 30, 1e-3)
-        if -_FLAT * point.cost <= gain <= settled * point.cost or (hurry is not None and hurry()):
+        size = point.cost or abs(extra)  # without points, the further factors are all there is
+        if -_FLAT * size <= gain <= settled * size or (hurry is not None and hurry()):
             break
-    return Adjusted(point.poses, point.states, np.einsum("ijn,ikn->jkn", root, root), point.errors, point.cost)
+    covariances = np.einsum("ijn,ikn->jkn", root, root)
+    return Adjusted(point.poses, point.states, covariances, point.errors, point.cost, np.sum(taken, axis=0))
 
 
 def weigh_evidence(point: Linearization, slopes: Array) -> tuple[Array, Array]:

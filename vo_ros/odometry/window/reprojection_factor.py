@@ -13,7 +13,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
 from vo_ros.odometry.window.normal_equations import NormalEquations
 
-_CAUCHY_WIDTH = 2.0  # in sigmas
+CAUCHY_WIDTH = 2.0  # in sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,13 @@ class Bundle:
     #: Holds an inverse depth that nothing measures, in 1 / sigma squared.
     depth_damping: float
 
+    @classmethod
+    def empty(cls, poses: int) -> "Bundle":
+        """Return a bundle without points, for a number of poses that other factors hold."""
+        shapes = (4, 4, 0), (3, poses, 0), (4, poses, 0), (3, 0), (3, 3, 0)
+        bases, observed, sqrt_info, prior_states, prior_information = map(np.zeros, shapes)
+        return cls(bases, observed, sqrt_info, prior_states, prior_information, 0.0)
+
 
 class Linearization:
     """A bundle's residuals at given poses (K, 4, 4) and states (3, N), and their derivatives on demand."""
@@ -45,12 +52,23 @@ class Linearization:
         self.errors[(self.inverse_z == 0) & (bundle.sqrt_info[0] > 0)] = np.inf
         offsets = states - bundle.prior_states
         self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
-        losses = np.log1p(np.minimum(self.errors, 1e6) / _CAUCHY_WIDTH**2)
-        self.cost = float(_CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+        losses = np.log1p(np.minimum(self.errors, 1e6) / CAUCHY_WIDTH**2)
+        self.cost = float(CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+
+    def moved(self, poses: Array, states: Array, steps: Array) -> "Linearization":
+        """Return the bundle at other poses and states. It has no unknowns of its own to take `steps`."""
+        return Linearization(self.bundle, poses, states)
 
     def jacobians(self, weights: Array) -> tuple[Array, Array]:
         """Return the derivatives by each pose (6, 3, K, N) and by each state (3, 3, K, N), times weights (K, N)."""
-        sqrt_info = self.bundle.sqrt_info * weights
+        return self._jacobians(self.bundle.sqrt_info * weights)
+
+    def ray_jacobians(self) -> tuple[Array, Array]:
+        """Return the derivatives of x/z and y/z themselves by each pose (6, 2, K, N) and each state (3, 2, K, N)."""
+        by_pose, by_state = self._jacobians(np.multiply.outer([1.0, 0, 1, 0], self.inverse_z > 0))
+        return by_pose[:, :2], by_state[:, :2]
+
+    def _jacobians(self, sqrt_info: Array) -> tuple[Array, Array]:
         moves = (self.poses[:, :3].swapaxes(0, 1).reshape(-1, 4) @ self.bundle.bases[:, :3].reshape(4, -1)).reshape(
             3, len(self.poses), 3, -1
         )
@@ -60,7 +78,7 @@ class Linearization:
 
     def robust_weights(self) -> Array:
         """Return the factor (K, N) by which the Cauchy loss scales each residual."""
-        return _CAUCHY_WIDTH / np.sqrt(_CAUCHY_WIDTH**2 + self.errors)
+        return CAUCHY_WIDTH / np.sqrt(CAUCHY_WIDTH**2 + self.errors)
 
     def normal_equations(self, fixed: int, slopes: "Array | None" = None) -> NormalEquations:
         """Return the system for all but the first `fixed` poses, and further unknowns with `slopes` (P, 3, K, N)."""
@@ -68,6 +86,8 @@ class Linearization:
         size = 6 * (len(self.poses) - fixed) + (0 if slopes is None else len(slopes))
         system = NormalEquations(size, bundle.prior_information.copy(), self.prior_gradient.copy())
         system.states[2, 2] += bundle.depth_damping
+        if not self.states.size:
+            return system
         if kernel.compiled and slopes is None:
             given = self.poses, bundle.bases, self.predicted, self.inverse_z, self.residuals, bundle.sqrt_info
             blocks = system.states, system.state_gradient, system.shared, system.shared_gradient, system.cross
