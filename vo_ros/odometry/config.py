@@ -40,7 +40,9 @@ class Config:
         "shi_tomasi", "Where tracks begin.", choices=("shi_tomasi", "harris", "fast", "orb", "sift")
     )
     matcher: str = setting("klt", "How tracks are followed.", choices=("klt", "block", "descriptor", "projection"))
-    refine: str = setting("window", "What is optimised.", choices=("none", "pose", "structure", "window"))
+    refine: str = setting(
+        "window", "What is optimised.", choices=("none", "pose", "structure", "window", "photometric", "epipolar")
+    )
     loop_closure: bool = setting(False, "Recognise places and correct drift in the map frame.")
     loop_max_keyframes: int = setting(
         5000, "Keyframes kept for loop closure before old ones thin out.", limits=(50, 50000)
@@ -68,6 +70,11 @@ class Config:
             if choices and value not in choices:
                 raise InputError(f"{key.name}={value} is not an option; use one of {', '.join(choices)}")
             object.__setattr__(self, key.name, value)
+
+    @property
+    def adjusts_window(self) -> bool:
+        """Whether `refine` moves the window's poses."""
+        return self.refine in ("window", "photometric", "epipolar")
 
     def updated(self, settings: Mapping[str, Any]) -> "Config":
         """Return a copy with some keys changed. Values may be text, as typed after `--set`."""
@@ -98,6 +105,10 @@ class Config:
             (
                 mode == "planar" and (self.pnp != "p3p" or self.refine != "window"),
                 "planar mode has no map for pnp or refine to act on; unset them",
+            ),
+            (
+                self.refine == "epipolar" and mode != "stereo",
+                f"refine=epipolar takes its scale from a stereo pair, which {mode} mode lacks; use refine=window",
             ),
             (
                 self.essential != "eight_point" and mode != "mono" and self.motion != "2d2d",

@@ -23,6 +23,7 @@ from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
 from vo_ros.odometry.mapping.local_map import SLOTS, LocalMap
 from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
 from vo_ros.odometry.mapping.observations import Observations
+from vo_ros.odometry.mapping.refinement import Refinement, make_refinement
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.flow import Flow
 from vo_ros.odometry.tracking.localizer import Localizer, MapMatch
@@ -30,8 +31,6 @@ from vo_ros.odometry.tracking.projector import Projector
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 _POINTS_PER_TRACK = 6
-#: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
-_SETTLED = 0.5
 #: The share by which a carefully calibrated baseline or depth scale is off.
 _RIG_SCALE = 0.005
 
@@ -55,6 +54,7 @@ class MapEstimator:
         self._keyframe_image: Array | None = None
         self._last: PosedFrame
         self._projector: Projector
+        self._refinement: Refinement
 
     @property
     def metric(self) -> bool:
@@ -83,6 +83,7 @@ class MapEstimator:
         if isinstance(pose, Failure):
             return pose
         self._projector = Projector(self._sensor, self._map)
+        self._refinement = make_refinement(self.config.refine, self._sensor)
         self._add_keyframe(frame, pose, np.zeros(3), self._from_depths, lambda: self._optimize(None))
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
@@ -165,7 +166,7 @@ class MapEstimator:
         return built.take_back_keyframe().camera_from_world
 
     def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> None:
-        if self._after_keyframe and self.config.refine == "window":
+        if self._after_keyframe and self.config.adjusts_window:
             seen = observations.angular_velocity if prediction.angular_velocity is None else None
             self._sensor.calibration.follow_keyframe(self._map, seen, hurry)
 
@@ -212,19 +213,20 @@ class MapEstimator:
         is_new = np.arange(len(tracks)) >= len(old)
         free = ~self._fixed_to_camera(frame, tracks, keyframe)
         self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
+        self._refinement.add_keyframe(frame.view, old)
         optimize()
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
+        self._refinement.note_patches(frame.view, self._tracks)
         if not with_depth:
             self._mono_scale.add_keyframe(self._map.ids[self._map.located(self._tracks.slots)])
 
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
         old, budget = self._tracks, self.config.max_tracks
-        pixels, on_edge = self._tracker.detect_with_edges(
-            frame.view, old, self._flow.of(old), budget, self._sensor.fixed_spots.free(frame.view)
-        )
+        free, edges = self._sensor.fixed_spots.free(frame.view), round(self._refinement.edge_share * budget)
+        pixels, on_edge = self._tracker.detect_with_edges(frame.view, old, self._flow.of(old), budget, free, edges)
         slots = self._map.reserve(len(pixels), _POINTS_PER_TRACK * budget)
         new = self._tracker.patches.cut(frame.view, slots, pixels, on_edge)
         self._flow.set(new)
@@ -257,8 +259,7 @@ class MapEstimator:
         return fixed
 
     def _optimize(self, hurry: Hurry, factors: Sequence[PoseFactor] = ()) -> None:
-        if self.config.refine in ("structure", "window"):
-            self._map.adjust(self.config.refine == "window", _SETTLED, hurry, factors)
+        self._refinement.adjust(self._map, hurry, factors)
 
     def _renew_tracks(self, frame: PreparedFrame, tracks: Tracks) -> None:
         self._tracks = self._tracker.renew(frame.view, tracks[np.isin(tracks.slots, self._map.window[-1].slots)])

@@ -74,7 +74,7 @@ class Localizer:
         self._sensor, self._map, self._last, self._frame = projector.sensor, projector.map, last, frame
         self._still = still
         self._gyro: Array | None = None
-        self._polishes = config.refine == "pose" or (config.refine == "window" and config.motion in ("2d3d", "direct"))
+        self._polishes = config.refine == "pose" or (config.adjusts_window and config.motion in ("2d3d", "direct"))
         # New points may lie on something that moves, and may well be the majority.
         confirmed = self._map.confirmed
         self._deciding = (
