@@ -70,7 +70,7 @@ def test_the_twist_covariance_holds_on_a_real_drone(data):
         ("kitti06.stereo", {}, "pnp", "p3p epnp dlt"),
         ("kitti06.stereo", {}, "detector", "shi_tomasi harris fast orb sift"),
         ("kitti06.stereo", {}, "matcher", "klt block descriptor projection"),
-        ("kitti06.stereo", {}, "refine", "none pose structure window"),
+        ("kitti06.stereo", {}, "refine", "none pose structure window photometric epipolar"),
         ("kitti06.mono", {}, "motion", "2d3d 2d2d"),
         ("kitti06.mono", {}, "essential", "eight_point five_point opencv"),
         ("kitti06.mono", {"motion": "2d2d"}, "essential", "eight_point five_point opencv"),

@@ -1,5 +1,6 @@
 """Follow points through images: a coarse search from the last image, then alignment with each one's own patch."""
 
+from collections import deque
 from dataclasses import replace
 
 import cv2
@@ -17,6 +18,8 @@ _LEAST_SCORE = 0.75
 _STALE_SCORE, _STALE_STRETCH = 0.88, 1.5
 #: Corners have run out below this many, or below this share of the budget if that is fewer.
 _SCARCE, _SCARCE_SHARE = 100, 0.4
+#: Without a map every frame is searched, and an edge needs up to this many to show that it moves.
+_REMEMBERED = 5
 _NARROW, _WIDE = ((8, 8), 2), ((16, 16), 4)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 
@@ -28,8 +31,8 @@ class Tracker:
         self.patches = Patches(slots)
         self._detector = detector
         self._mask = None if mask is None else cv2.erode(mask, np.ones((2 * MARGIN_PX + 1,) * 2, np.uint8))
-        #: The `View.half` in which tracks last began.
-        self._earlier: Array | None = None
+        #: Each `View.half` in which tracks were last looked for.
+        self._earlier: deque[Array] = deque(maxlen=_REMEMBERED)
         self._matcher = None
         if matcher != "klt":
             from vo_ros.features.matchers import make_matcher
@@ -41,7 +44,7 @@ class Tracker:
 
         `free` is a further mask, for this image only.
         """
-        self._earlier = view.half
+        self._earlier.append(view.half)
         return choose_corners(view, tracks.pixels, flow, budget, self._allowed(free), self._detector)
 
     def detect_with_edges(
@@ -51,7 +54,8 @@ class Tracker:
 
         However many corners there are, it keeps up a number of `edges` beyond the budget.
         """
-        earlier, old_edges = self._earlier, int(self.patches.on_edge[tracks.slots].sum())
+        earlier = self._earlier[-1 if len(tracks) else 0] if self._earlier else None
+        old_edges = int(self.patches.on_edge[tracks.slots].sum())
         pixels = corners = self.detect(view, tracks, flow, budget + min(old_edges, edges), free)
         count, scarce = len(tracks) - old_edges + len(corners), min(_SCARCE, round(_SCARCE_SHARE * budget))
         total = max(count + edges, 2 * scarce if count < scarce else 0)

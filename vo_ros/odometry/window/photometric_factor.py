@@ -79,7 +79,7 @@ class PhotometricFactor:
         """`slots` (N,) are those of the bundle's points, in rising order."""
         self.bundle, self.images = bundle, images
         self.first = bundle.observed.shape[1] - len(images)
-        #: For each image: its patterns' rows, their points' columns in the bundle, 1 / variance, and the losses' scales.
+        #: For each image: its patterns' rows, their points' columns, 1 / variance, and the scales of their losses.
         self.links: list[tuple[Array, Array, Array, Array]] = []
         loose = bundle.sqrt_info.copy()
         for index, image in enumerate(images, self.first):
@@ -154,7 +154,7 @@ class PhotometricLinearization:
             own = slice(3, 3 + len(shared))
             system.states[:, :, columns] += blocks[:, :3, :3].transpose(1, 2, 0)
             system.state_gradient[:, columns] += gradients[:, :3].T
-            system.cross[np.ix_(shared, range(3), columns)] += blocks[:, own, :3].transpose(1, 2, 0)
+            system.cross[np.ix_(shared, np.arange(3), columns)] += blocks[:, own, :3].transpose(1, 2, 0)
             system.shared[np.ix_(shared, shared)] += blocks[:, own, own].sum(0)
             system.shared_gradient[shared] += gradients[:, own].sum(0)
         return system
