@@ -15,7 +15,7 @@ from vo_ros.features.view import View, match_brightness, sample
 
 _LEAST_SCORE = 0.75
 #: A patch is cut again when it fits worse than this, or is stretched or shrunk by more than this factor.
-_STALE_SCORE, _STALE_STRETCH = 0.88, 1.5
+_STALE_SCORE, _STALE_STRETCH = 0.95, 1.5
 #: Corners have run out below this many, or below this share of the budget if that is fewer.
 _SCARCE, _SCARCE_SHARE = 100, 0.4
 #: Without a map every frame is searched, and an edge needs up to this many to show that it moves.
