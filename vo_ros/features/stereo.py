@@ -44,7 +44,8 @@ class StereoMatcher:
     def measure(self, patches: Patches, left: View, right: View, tracks: Tracks, rays: Array, expected: Array) -> Array:
         """Return (3, N) for tracks along rays (N, 2): inverse depths, 1 / sigma or 0 if unmatched, and pixels off line.
 
-        Where `expected` (N,) holds an inverse depth, it saves the search. Elsewhere it is NaN.
+        Where `expected` (N,) holds an inverse depth, it saves the search. Elsewhere it is NaN. A point on an edge
+        cannot show that it is off its line, and has NaN for that.
         """
         expected, unknown = expected.copy(), np.isnan(expected)
         if unknown.any():
@@ -61,6 +62,7 @@ class StereoMatcher:
         good = (found.scores > _LEAST_SCORE) & (np.abs(misses) < _OFF_LINE_PX) & (depths * weights > -3)
         measured = np.zeros((3, len(tracks)))
         measured[:, chosen[good]] = depths[good], weights[good], misses[good]
+        measured[2, patches.on_edge[tracks.slots]] = np.nan
         return measured
 
     def match_anywhere(

@@ -69,17 +69,19 @@ class StereoExtrinsics:
         `expected` (N,) holds the map's inverse depths, and NaN where it has none.
         """
         measured, turned, self._keyframes = measure(), False, self._keyframes + 1
-        known = ~np.isnan(expected)
-        judged = known if known.sum() >= _FEWEST_MATCHES else slice(None)
-        if np.mean(measured[1, judged] > 0) > _SOUND_SHARE:
+        corners = ~np.isnan(measured[2])
+        known = ~np.isnan(expected) & corners
+        judged = known if known.sum() >= _FEWEST_MATCHES else corners
+        if not judged.any() or np.mean(measured[1, judged] > 0) > _SOUND_SHARE:
             self._keyframes = 0
         elif self._keyframes % _CHECK_EVERY == 1 and len(pixels) >= _FEWEST_MATCHES:
             there, found = self.matcher.match_anywhere(*views, pixels, rays, np.nan_to_num(expected))
+            found &= corners
             if turned := self._fit(
                 rays[found], *self.matcher.triangulate(rays[found], there[found])[:2], expected[found]
             ):
                 measured = measure()
-        found = measured[1] > 0
+        found = (measured[1] > 0) & corners
         if self._fit(rays[found], measured[0, found], measured[2, found], expected[found], 0.1 if turned else 1.0):
             return measure(), True
         return measured, turned
