@@ -37,7 +37,7 @@ KERNEL = Extension(
     "vo_ros.kernel._compiled",
     sorted(glob("vo_ros/kernel/*.c")),
     depends=sorted(glob("vo_ros/kernel/*.h")),
-    extra_compile_args=["-O3", "-fno-math-errno", "-fvisibility=hidden"],
+    extra_compile_args=["-O3", "-fno-math-errno", "-fvisibility=hidden", "-Wno-psabi"],
     optional=True,
 )
 

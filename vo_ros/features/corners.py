@@ -5,6 +5,7 @@ import math
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.features.noise import noise_level
 from vo_ros.features.patches import inside
@@ -71,17 +72,29 @@ def _cell(view: View, budget: int) -> int:
 
 def _shi_tomasi(view: View, cell: int, faintest: float) -> tuple[Array, Array]:
     """Return the local maxima of the smaller eigenvalue, found at half size, with their strengths."""
-    response = cv2.cornerMinEigenVal(view.half, 3)
-    reach = cell // 2 * 2 + 1
-    peaks = np.flatnonzero(response >= np.maximum(cv2.dilate(response, np.ones((reach, reach), np.uint8)), faintest))
+    response, peaks = _peaks(view.half, cell // 2 * 2 + 1, faintest)
     rows, columns = np.divmod(peaks, response.shape[1])
     return 2.0 * np.stack([columns, rows], axis=1), response.ravel()[peaks]
 
 
+def _peaks(image: Array, side: int, faintest: float) -> tuple[Array, Array]:
+    """Return the smaller eigenvalue (H, W), and the flat indices at which it is the largest in a square."""
+    if kernel.compiled:
+        response, peaks = np.empty(image.shape, np.float32), np.empty(image.size, np.int64)
+        return response, peaks[: int(kernel.compiled.corner_peaks(image, side, faintest, response, peaks))]
+    response = cv2.cornerMinEigenVal(image, 3)
+    return response, np.flatnonzero(
+        response >= np.maximum(cv2.dilate(response, np.ones((side, side), np.uint8)), faintest)
+    )
+
+
 def _ranks(pixels: Array, cell: int) -> Array:
     """Return, for each pixel, how many earlier ones share its cell."""
+    if kernel.compiled:
+        kernel.compiled.ranks(pixels, cell, ranks := np.empty(len(pixels), np.int64))
+        return ranks
     keys = (pixels // cell).astype(np.int32) @ np.array([1, 1 << 14], np.int32)
     order = np.argsort(keys, kind="stable")
-    ranks = np.empty(len(keys), np.intp)
+    ranks = np.empty(len(keys), np.int64)
     ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return ranks

@@ -23,7 +23,7 @@ _STRIDE_PX = 1.5
 MARGIN_PX = 7
 _ROUNDS, _MORE_ROUNDS = 2, 2
 _SETTLED_PX, _LONGEST_STEP_PX, _UNSETTLED_PX = 0.15, 1.5, 0.5
-_HOPELESS = 0.4
+_HOPELESS, _MOST_BEND = 0.4, 1.5
 #: Holds the warp where the patch says little about it, as a share of the patch's grip on its position.
 _WARP_STIFFNESS = 1.0
 #: Neighbouring residuals are alike, so a patch holds this many times fewer measurements than samples.
@@ -41,7 +41,10 @@ def _grid(radius: int) -> Array:
 
 
 _GRID, _BORDERED_GRID = _grid(RADIUS), _grid(RADIUS + 1)
-_SAMPLES = _GRID.shape[1]
+_SAMPLES, _UPRIGHT = _GRID.shape[1], np.eye(2)
+_STIFFNESS = np.array([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
+_STEP_RULES = _ROUNDS, _MORE_ROUNDS, _SETTLED_PX, _LONGEST_STEP_PX, _UNSETTLED_PX, _HOPELESS
+_RULES = np.array([*_STEP_RULES, MARGIN_PX, _MOST_BEND, _REDUNDANCY / _SAMPLES, _FLOOR[0, 0]])
 
 
 class Patches:
@@ -58,11 +61,20 @@ class Patches:
 
     def cut(self, view: View, slots: Array, pixels: Array, on_edge: "Array | None" = None) -> Tracks:
         """Store the patches around pixels (N, 2), and return them as tracks. Some (N,) may lie `on_edge`."""
-        count, side = len(slots), 2 * RADIUS + 3
-        if not count:
+        if not len(slots):
             return Tracks.none()
-        warps = np.tile(np.eye(2), (count, 1, 1))
-        cuts = _sample(view.fine, _affine(warps, pixels), _BORDERED_GRID).reshape(count, side, side)
+        if kernel.compiled and not self.has_edges and (on_edge is None or not on_edge.any()):
+            given = view.smooth, _GRID, _BORDERED_GRID, slots, pixels, _STIFFNESS, 2 * _STRIDE_PX
+            kernel.compiled.cut(*given, self._solvers, self._spreads)
+        else:
+            self._solve(view, slots, pixels, on_edge)
+        warps, scores = np.zeros((len(slots), 2, 2)) + _UPRIGHT, np.full(len(slots), 0.99)
+        covariances = self._spreads.take(slots, 0) * ((1 - 0.99**2) * _REDUNDANCY / _SAMPLES) + _FLOOR
+        return Tracks(slots, pixels, warps, self._with_edges(slots, warps, covariances), scores)
+
+    def _solve(self, view: View, slots: Array, pixels: Array, on_edge: "Array | None") -> None:
+        count, side = len(slots), 2 * RADIUS + 3
+        cuts = _sample(view.fine, _affine(_UPRIGHT, pixels), _BORDERED_GRID).reshape(count, side, side)
         rows = np.empty((count, 7, _SAMPLES), np.float32)
         rows[:, 2] = (cuts[:, 1:-1, 2:] - cuts[:, 1:-1, :-2]).reshape(count, -1)
         rows[:, 5] = (cuts[:, 2:, 1:-1] - cuts[:, :-2, 1:-1]).reshape(count, -1)
@@ -75,20 +87,34 @@ class Patches:
         gram = (rows @ rows.copy().swapaxes(1, 2)).astype(float)  # without the copy NumPy picks a slower routine
         contrast = np.sqrt(gram[:, 6, 6] + 1e-3)
         grip = (gram[:, 2, 2] + gram[:, 5, 5]) / 2 + 1e-3
-        gram += grip[:, None, None] * np.diag([_WARP_STIFFNESS, _WARP_STIFFNESS, 1e-3] * 2 + [1e-9])
+        gram += grip[:, None, None] * np.diag(_STIFFNESS)
         if self.has_edges or (on_edge is not None and on_edge.any()):
             self._hold_edges(slots, np.zeros(count, bool) if on_edge is None else on_edge, gram, grip)
         inverse = np.linalg.inv(gram) * (2 * _STRIDE_PX * contrast)[:, None, None]
         inverse[:, 6] = np.eye(7)[6] / contrast[:, None]
         self._solvers[slots] = inverse.astype(np.float32) @ rows
         self._spreads[slots] = inverse[:, 2::3, 2::3] * (2 * _STRIDE_PX * contrast)[:, None, None]
-        scores = np.full(count, 0.99)
-        return Tracks(slots, pixels, warps, self._covariances(slots, warps, scores), scores)
 
     def align(self, view: View, slots: Array, pixels: Array, warps: Array) -> Tracks:
         """Slide patches from a guess, good to about two pixels, to where they fit. Lost ones get a score of -1."""
         if not len(slots):
             return Tracks.none()
+        if kernel.compiled:
+            found = (
+                np.empty((len(slots), 2)),
+                np.empty((len(slots), 2, 2)),
+                np.empty((len(slots), 2, 2)),
+                np.empty(len(slots)),
+            )
+            kernel.compiled.align(
+                view.smooth, _GRID, self._solvers, self._spreads, slots, pixels, warps, _RULES, *found
+            )
+        else:
+            found = self._align(view, slots, pixels, warps)
+        moved, bent, covariances, scores = found
+        return Tracks(slots, moved, bent, self._with_edges(slots, bent, covariances), scores)
+
+    def _align(self, view: View, slots: Array, pixels: Array, warps: Array) -> tuple[Array, Array, Array, Array]:
         affine = _affine(warps, pixels)
         scores, reach = _slide(view, self._solvers, slots, affine, _ROUNDS)
         if len(moving := np.flatnonzero((reach > _SETTLED_PX) & (scores > _HOPELESS))):
@@ -96,10 +122,12 @@ class Patches:
             scores[moving], reach[moving] = _slide(view, self._solvers, slots[moving], late, _MORE_ROUNDS)
             affine[moving] = late
         moved, bent = affine[:, :, 2].astype(float), affine[:, :, :2].astype(float)
-        sound = (reach < _UNSETTLED_PX) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < 1.5)
+        sound = (reach < _UNSETTLED_PX) & inside(view, moved) & (np.abs(bent - warps).sum((1, 2)) < _MOST_BEND)
         lost = np.flatnonzero(~sound)
         bent[lost], moved[lost] = warps[lost], pixels[lost]
-        return Tracks(slots, moved, bent, self._covariances(slots, bent, scores), np.where(sound, scores, -1.0))
+        noise = (1 - scores * scores) * (_REDUNDANCY / _SAMPLES)
+        spreads = bent @ self._spreads.take(slots, 0) @ bent.swapaxes(1, 2).copy()
+        return moved, bent, spreads * noise[:, None, None] + _FLOOR, np.where(sound, scores, -1.0)
 
     def along_edges(self, slots: Array, warps: Array) -> Array:
         """Return the unit directions (N, 2) of patches' edges in an image, which are 0 for corners."""
@@ -131,10 +159,7 @@ class Patches:
         stiffness = np.einsum("n,ni,nj,ab->niajb", _EDGE_STIFFNESS * grip, tangents, tangents, np.eye(3))
         gram[:, :6, :6] += stiffness.reshape(-1, 6, 6)
 
-    def _covariances(self, slots: Array, warps: Array, scores: Array) -> Array:
-        noise = (1 - scores * scores) * (_REDUNDANCY / _SAMPLES)
-        spreads = warps @ self._spreads.take(slots, 0) @ warps.swapaxes(1, 2).copy()
-        covariances = spreads * noise[:, None, None] + _FLOOR
+    def _with_edges(self, slots: Array, warps: Array, covariances: Array) -> Array:
         if self.has_edges:
             along = ALONG_EDGE_PX * self.along_edges(slots, warps)
             covariances += along[:, :, None] * along[:, None]
@@ -147,11 +172,15 @@ def inside(view: View, pixels: Array) -> Array:
     return (np.minimum(x, y) >= MARGIN_PX) & (x < width - MARGIN_PX) & (y < height - MARGIN_PX)
 
 
-def appearance(fine: Array, pixels: Array) -> Array:
-    """Return the patches (N, S) of a `View.fine` at pixels (N, 2), scaled so that their products are correlations."""
+def appearance(smooth: Array, pixels: Array) -> Array:
+    """Return the patches (N, S) of a `View.smooth` at pixels (N, 2), scaled so that products are correlations."""
     if not len(pixels):
         return np.zeros((0, _SAMPLES), np.float32)
-    samples = _sample(fine, _affine(np.eye(2), pixels), _GRID)
+    if kernel.compiled:
+        looks = np.empty((len(pixels), _SAMPLES), np.float32)
+        kernel.compiled.appearance(smooth, _GRID, pixels, looks)
+        return looks
+    samples = _sample(smooth, _affine(_UPRIGHT, pixels), _GRID)
     samples -= (samples @ (_GRID[2] / _SAMPLES))[:, None]
     return samples / np.sqrt(np.einsum("ij,ij->i", samples, samples) + 1e-3)[:, None]
 
@@ -169,11 +198,6 @@ def _sample(fine: Array, affine: Array, grid: Array) -> Array:
 
 def _slide(view: View, store: Array, slots: Array, affine: Array, rounds: int) -> tuple[Array, Array]:
     """Improve warps (N, 2, 3) in place. Returns the scores (N,) before the last step, and that step's length."""
-    if kernel.compiled:
-        scores, reach = np.empty((2, len(slots)), np.float32)
-        given = view.fine, *view.fine.shape, _GRID, store, np.ascontiguousarray(slots, np.int64)
-        kernel.compiled.slide(*given, rounds, _LONGEST_STEP_PX, affine, scores, reach)
-        return scores, reach
     solvers = store.take(slots, 0)
     for _ in range(rounds):
         samples = _sample(view.fine, affine, _GRID)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from vo_ros.arrays import Array
+from vo_ros.features.flow import lucas_kanade
 from vo_ros.features.patches import Patches, appearance
-from vo_ros.features.tracker import lucas_kanade
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.geometry.camera import Camera
@@ -74,7 +74,7 @@ class StereoMatcher:
         there, found = lucas_kanade(left, right, pixels, self.expect(rays, inverse_depths), True)
         # Noise is found often enough, but does not look alike.
         return there, found & (
-            np.einsum("ij,ij->i", appearance(left.fine, pixels), appearance(right.fine, there)) > _ALIKE
+            np.einsum("ij,ij->i", appearance(left.smooth, pixels), appearance(right.smooth, there)) > _ALIKE
         )
 
     def expect(self, rays: Array, inverse_depths: Array) -> Array:

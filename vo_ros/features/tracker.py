@@ -9,9 +9,10 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.features.corners import choose_corners, spread_out
 from vo_ros.features.edges import find_edges
+from vo_ros.features.flow import lucas_kanade
 from vo_ros.features.patches import MARGIN_PX, Patches, inside
 from vo_ros.features.tracks import Tracks
-from vo_ros.features.view import View, match_brightness, sample
+from vo_ros.features.view import View, sample
 
 _LEAST_SCORE = 0.75
 #: A patch is cut again when it fits worse than this, or is stretched or shrunk by more than this factor.
@@ -20,8 +21,6 @@ _STALE_SCORE, _STALE_STRETCH = 0.95, 1.5
 _SCARCE, _SCARCE_SHARE = 100, 0.4
 #: Without a map every frame is searched, and an edge needs up to this many to show that it moves.
 _REMEMBERED = 5
-_NARROW, _WIDE = ((8, 8), 2), ((16, 16), 4)
-_CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.1)
 
 
 class Tracker:
@@ -101,20 +100,3 @@ class Tracker:
 
     def _allowed(self, free: "Array | None") -> "Array | None":
         return self._mask if free is None else free if self._mask is None else np.minimum(free, self._mask)
-
-
-def lucas_kanade(before: View, view: View, pixels: Array, predicted: Array, wide: bool) -> tuple[Array, Array]:
-    """Return where pixels (N, 2) went, to about one pixel, and which (N,) were found."""
-    window, levels = _WIDE if wide else _NARROW
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(
-        match_brightness(before.half, view.half),
-        view.half,
-        (pixels / 2).astype(np.float32),
-        (predicted / 2).astype(np.float32),
-        winSize=window,
-        maxLevel=levels,
-        criteria=_CRITERIA,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW | cv2.OPTFLOW_LK_GET_MIN_EIGENVALS,
-        minEigThreshold=1e-6,
-    )
-    return 2.0 * moved.astype(float), found.ravel() > 0

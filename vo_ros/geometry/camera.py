@@ -8,6 +8,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.geometry import sphere_lenses
@@ -83,6 +84,9 @@ class Camera:
 
     def pixels(self, normalized: Array) -> Array:
         """Return the pixels (..., 2) of rays given as x/z and y/z (..., 2)."""
+        if kernel.compiled and self._polynomial is not None and normalized.ndim == 2 and normalized.dtype == float:
+            kernel.compiled.pixels(normalized, self.matrix, self._polynomial, pixels := np.empty(normalized.shape))
+            return pixels
         if self.model not in OPENCV_MODELS:
             normalized = self._through_sphere(normalized)
         elif self.distorted:
@@ -98,6 +102,13 @@ class Camera:
         sx, sy = width / self.width, height / self.height
         centre = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
         return Camera(width, height, self.fx * sx, self.fy * sy, *centre, self.model, self.distortion)
+
+    @cached_property
+    def _polynomial(self) -> "Array | None":
+        """The eight coefficients of a radial-tangential lens."""
+        return (
+            np.array([*self.distortion, 0.0, 0, 0][:8]) if self.model in ("plumb_bob", "rational_polynomial") else None
+        )
 
     @cached_property
     def _last_radius(self) -> float | None:

@@ -10,8 +10,6 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.rotation import hat, so3_exp, so3_log
 
-_IDENTITY = np.eye(4)
-
 
 def make_pose(rotation: Array, translation: Array) -> Array:
     """Return the pose (..., 4, 4) of a rotation (..., 3, 3) and a translation (..., 3)."""
@@ -24,6 +22,10 @@ def make_pose(rotation: Array, translation: Array) -> Array:
 
 def invert(pose: Array) -> Array:
     """Turn `a_from_b` into `b_from_a`."""
+    if pose.ndim == 2:  # plain floats are several times as fast for one pose
+        (xx, xy, xz, u), (yx, yy, yz, v), (zx, zy, zz, w), _ = pose.tolist()
+        rows = (xx, yx, zx), (xy, yy, zy), (xz, yz, zz)
+        return np.array([*((a, b, c, -(a * u + b * v + c * w)) for a, b, c in rows), (0.0, 0.0, 0.0, 1.0)])
     rotation = pose[..., :3, :3].swapaxes(-1, -2)
     return make_pose(rotation, -(rotation @ pose[..., :3, 3:])[..., 0])
 
@@ -61,14 +63,28 @@ def adjoint(a_from_b: Array) -> Array:
 
 def _one_exp(u: float, v: float, w: float, x: float, y: float, z: float) -> Array:
     """`se3_exp` in plain floats, which for one twist is several times as fast."""
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    twice, angle = cross @ cross, max(math.hypot(x, y, z), 1e-100)
-    sine, versine = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
-    rest = (1 - sine) / angle**2 if angle > 1e-4 else 1 / 6
-    pose = _IDENTITY.copy()
-    pose[:3, :3] += sine * cross + versine * twice
-    pose[:3, 3] = (_IDENTITY[:3, :3] + versine * cross + rest * twice) @ (u, v, w)
-    return pose
+    angle = max(math.hypot(x, y, z), 1e-100)
+    sine, versine, cosine = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2, math.cos(angle)
+    u, v, w = _bent(u, v, w, x, y, z, versine, (1 - sine) / angle**2 if angle > 1e-4 else 1 / 6)
+    xy, xz, yz = versine * x * y, versine * x * z, versine * y * z
+    return np.array(
+        [
+            (cosine + versine * x * x, xy - sine * z, xz + sine * y, u),
+            (xy + sine * z, cosine + versine * y * y, yz - sine * x, v),
+            (xz - sine * y, yz + sine * x, cosine + versine * z * z, w),
+            (0.0, 0.0, 0.0, 1.0),
+        ]
+    )
+
+
+def _bent(u: float, v: float, w: float, x: float, y: float, z: float, once: float, twice: float) -> tuple[float, ...]:
+    """Return a vector plus shares of its first and second cross products with another."""
+    a, b, c = y * w - z * v, z * u - x * w, x * v - y * u
+    return (
+        u + once * a + twice * (y * c - z * b),
+        v + once * b + twice * (z * a - x * c),
+        w + once * c + twice * (x * b - y * a),
+    )
 
 
 def _one_log(pose: Array) -> Array:
@@ -80,9 +96,7 @@ def _one_log(pose: Array) -> Array:
     if sine:
         x, y, z = x * angle / sine, y * angle / sine, z * angle / sine
     rest = (1 - angle / 2 / math.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
-    cross, shift = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.array([u, v, w])
-    once = cross @ shift
-    return np.concatenate([shift - once / 2 + rest * (cross @ once), (x, y, z)])
+    return np.array([*_bent(u, v, w, x, y, z, -0.5, rest), x, y, z])
 
 
 def _left_jacobian(rotation_vector: Array) -> Array:

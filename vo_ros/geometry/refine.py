@@ -51,7 +51,7 @@ def fit_pose(
     if not kernel.compiled:
         return _descend(pose, points, observed, sqrt_info, rounds, near)
     (squared, scratch), information = np.empty((2, points.shape[1])), np.zeros((6, 6))
-    matches = (np.ascontiguousarray(part, float) for part in (points, observed, sqrt_info))
+    matches = (np.asarray(part, float) for part in (points, observed, sqrt_info))
     rules = NEAREST, _CAUCHY_WIDTH**2, _SETTLED, _DAMPING, rounds, near
     kernel.compiled.fit_pose(*matches, *rules, pose, squared, information, scratch)
     return PoseFit(pose, np.sqrt(squared), information)

@@ -8,6 +8,7 @@ A zero d means that no depth was measured.
 
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 
 NEAREST = 1e-3
@@ -16,12 +17,15 @@ _SEEN = np.array([0, 1, 3])
 
 def sqrt_info_from(covariances: Array, depth_weights: "Array | float" = 0.0) -> Array:
     """Return `sqrt_info` (4, N) of covariances (N, 2, 2) of x/z and y/z, and of 1 / sigma (N,) of inverse depths."""
-    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
     sqrt_info = np.empty((4, len(covariances)))
-    slope = xy / yy
-    sqrt_info[0] = np.maximum(xx - slope * xy, 1e-18) ** -0.5
-    sqrt_info[1] = -slope * sqrt_info[0]
-    sqrt_info[2] = yy**-0.5
+    if kernel.compiled:
+        kernel.compiled.sqrt_info(covariances, sqrt_info)
+    else:
+        xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+        slope = xy / yy
+        sqrt_info[0] = np.maximum(xx - slope * xy, 1e-18) ** -0.5
+        sqrt_info[1] = -slope * sqrt_info[0]
+        sqrt_info[2] = yy**-0.5
     sqrt_info[3] = depth_weights
     return sqrt_info
 

@@ -1,4 +1,4 @@
-"""Three hot loops in C. Each has a twin in NumPy, which defines it and runs where no compiler built this."""
+"""The hot loops in C. Each has a twin in NumPy, which defines it and runs where no compiler built this."""
 
 from typing import Any
 

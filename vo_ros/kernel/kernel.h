@@ -1,43 +1,66 @@
-/* Arrays are C-contiguous, with the shapes and meanings of the NumPy twin that each function names. */
+/* What the files share. Each function names its NumPy twin, which gives the arrays' meanings. */
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
-#define MOST_SAMPLES 128
-#define LONGEST_SIDE (1 << 24) /* up to which a float holds every whole number */
+#define MOST_ARGUMENTS 20
 
+/* A call's arguments, once module.c has checked them against the function's signature. Arrays are C-contiguous. */
 typedef struct {
-    const float *pixels;
-    int width, height; /* 2 to LONGEST_SIDE */
-} EncodedImage;
+    void *arrays[MOST_ARGUMENTS];
+    double numbers[MOST_ARGUMENTS];
+    ptrdiff_t sizes[26];
+} Call;
 
-/* `features.patches._slide`, for one patch: a solver (7, samples), a grid (3, samples) and a warp (2, 3). */
-void slide_patch(EncodedImage image, const float *solver, const float *grid, int samples, int rounds, float longest_step,
-                 float *affine, float *score, float *reach);
+#define ARRAY(index) (call->arrays[index])
+#define NUMBER(index) (call->numbers[index])
+#define SIZE(letter) (call->sizes[letter - 'A'])
 
-/* N points (4, N) with their observations (3, N) and square-root information (4, N). */
-typedef struct {
-    const double *points, *observed, *sqrt_info;
-    ptrdiff_t count;
-} Matches;
+/* A signature lists the arguments. An array is its NumPy type code and its sizes, with + before it if it is written.
+ * A letter stands for one size throughout, <S says that the values are rows of S, and s is a plain number.
+ * H and W are an image's sides, of at least four. */
+#define FUNCTIONS(X)                                                                                                  \
+    X(smooth, "B H W, +H H W")                                                                                        \
+    X(noise_blocks, "B H W, s, s, +d R C, +d R C")                                                                    \
+    X(corner_peaks, "B H W, s, s, +f H W, +q N")                                                                      \
+    X(ranks, "d N 2, s, +q N")                                                                                        \
+    X(follow, "B H W, B H W, d N 2, d 7, +d N 2, +? N")                                                               \
+    X(appearance, "H H W, f 3 81, d N 2, +f N 81")                                                                    \
+    X(cut, "H H W, f 3 81, f 3 121, q N <S, d N 2, d 7, s, +f S 7 81, +f S 2 2")                                      \
+    X(align, "H H W, f 3 81, f S 7 81, f S 2 2, q N <S, d N 2, d N 2 2, d 10, +d N 2, +d N 2 2, +d N 2 2, +d N")      \
+    X(pixels, "d N 2, d 3 3, d 8, +d N 2")                                                                            \
+    X(shifts, "d 3 N, d 10, +d 3 N")                                                                                  \
+    X(predict, "d 4 4, d S 4, d S 3 2, q N <S, d 10, d 2, s, s, +d N 2, +d N 2 2, +? N")                              \
+    X(note_warps, "d 4 4, d S 4, q N <S, d N 2 2, d 2, +d S 3 2")                                                     \
+    X(sqrt_info, "d N 2 2, +d 4 N")                                                                                   \
+    X(weigh, "d 4 4, d S 4, d S 4 4, d S 3 3, q N <S, d N 2 2, s, +d 4 N, +d 4 N")                                    \
+    X(triangulate, "d 4 4, d S 4 4, q N <S, d 3 N, d 4 N, s, s, +d S 3, +d S 4")                                      \
+    X(fit_pose, "d 4 N, d 3 N, d 4 N, s, s, s, s, s, s, +d 4 4, +d N, +d 6 6, +d N")                                  \
+    X(linearize, "d K 4 4, d 4 4 N, d 3 N, d 3 K N, d 4 K N, s, s, +d 3 K N, +d K N, +d 3 K N, +d K N")               \
+    X(accumulate, "d K 4 4, d 4 4 N, d 3 K N, d K N, d 3 K N, d 4 K N, d K N, d P 3 K N, +d 3 3 N, +d 3 N, +d U U, "  \
+                  "+d U, +d U 3 N")                                                                                   \
+    X(eliminate, "d 3 3 N, d 3 N, d U 3 N, s, +d 3 3 N, +d 3 N, +d U 3 N")
 
-typedef struct {
-    double nearest, squared_width, settled, damping;
-    int rounds, near;
-} FitRules;
+/* Each returns a number, which is NaN if it refuses its arguments. */
+#define DECLARE(name, signature) double name##_kernel(const Call *call);
+FUNCTIONS(DECLARE)
 
-/* `geometry.refine._descend`. It improves `pose` (4, 4), and needs `scratch` (N,). */
-void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, double *information, double *scratch);
+/* Eight lanes, in the vector types of GCC and Clang. That is two registers on ARM and on x86 without AVX2, which is
+ * chosen at run time. Neither fuses multiplications with additions there, so both give the same bits. */
+typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t Ints __attribute__((vector_size(32)));
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+#define INLINE static inline __attribute__((always_inline))
+#define LANES(pointer) (*(Floats *)(pointer))
+#define TOTAL(v) ((((v)[0] + (v)[4]) + ((v)[1] + (v)[5])) + (((v)[2] + (v)[6]) + ((v)[3] + (v)[7])))
 
-/* A `odometry.bundle.Linearization` of K poses and N points, with its robust weights (K, N). */
-typedef struct {
-    const double *poses, *bases, *predicted, *inverse_z, *residuals, *sqrt_info, *weights;
-    ptrdiff_t pose_count, count;
-} Linearization;
-
-typedef struct {
-    double *states, *state_gradient, *shared, *shared_gradient, *cross;
-} Blocks;
-
-/* `odometry.bundle._NormalEquations._accumulate`, with no slopes. It adds to the blocks. */
-void accumulate(Linearization point, ptrdiff_t fixed, Blocks blocks);
+/* The index that OpenCV's default border reads for one just beyond either end. */
+INLINE ptrdiff_t mirrored(ptrdiff_t index, ptrdiff_t count) {
+    return index < 0 ? -index : index >= count ? 2 * count - 2 - index : index;
+}

@@ -1,94 +1,89 @@
-/* The Python side: takes contiguous buffers, and checks every size before a loop runs. It needs no NumPy headers. */
+/* The binding to Python. It holds every argument to its function's signature, so the loops need no checks. */
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "kernel.h"
 
-#define FLOAT ((Py_ssize_t)sizeof(float))
-#define DOUBLE ((Py_ssize_t)sizeof(double))
+#define LONGEST_SIDE 16384
 
-static int sized(const Py_buffer *buffers, const Py_ssize_t *bytes, int count) {
-    for (int i = 0; i < count; i++)
-        if (buffers[i].len != bytes[i]) return 0;
+static int has_type(const Py_buffer *buffer, char code) {
+    const char given = buffer->format[strlen(buffer->format) - 1];
+    return code == 'q' ? (given == 'q' || given == 'l') && buffer->itemsize == 8 : given == code;
+}
+
+/* Checks a buffer against the sizes in its part of a signature, and moves on to the end of that part. */
+static int has_shape(const Py_buffer *buffer, const char **cursor, Call *call, char *bound) {
+    int axis = 0;
+    for (char *end; **cursor == ' '; *cursor = end) {
+        const char first = (*cursor)[1];
+        end = (char *)*cursor + 2;
+        if (first == '<') {
+            *bound = *end++;
+            continue;
+        }
+        if (axis == buffer->ndim) return 0;
+        const ptrdiff_t size = buffer->shape[axis++];
+        if (first >= 'A' && SIZE(first) < 0) SIZE(first) = size;
+        if (size != (first >= 'A' ? SIZE(first) : strtol(*cursor, &end, 10))) return 0;
+        if ((first == 'H' || first == 'W') && (size < 4 || size > LONGEST_SIDE)) return 0;
+    }
+    return axis == buffer->ndim;
+}
+
+static int in_range(const Py_buffer *buffer, const int64_t *rows, ptrdiff_t count) {
+    for (ptrdiff_t n = 0; n < buffer->shape[0]; n++)
+        if (rows[n] < 0 || rows[n] >= count) return 0;
     return 1;
 }
 
-static PyObject *finish(Py_buffer *buffers, int count, int sound) {
-    for (int i = 0; i < count; i++) PyBuffer_Release(buffers + i);
-    if (sound) Py_RETURN_NONE;
-    PyErr_SetString(PyExc_ValueError, "an array has the wrong size or type, or an index is out of range");
+static PyObject *invoke(double (*function)(const Call *), const char *cursor, PyObject *const *given, Py_ssize_t count) {
+    Py_buffer buffers[MOST_ARGUMENTS] = {{0}};
+    void *copies[MOST_ARGUMENTS] = {0};
+    char bounds[MOST_ARGUMENTS] = {0};
+    Call call;
+    memset(call.sizes, -1, sizeof call.sizes);
+    int sound = 1, index = 0;
+    for (; sound && *cursor && index < count; index++, cursor += *cursor ? 2 : 0) {
+        const int written = *cursor == '+';
+        const char code = cursor[written];
+        Py_buffer *buffer = buffers + index;
+        cursor += written + 1;
+        if (code == 's') {
+            call.numbers[index] = PyFloat_AsDouble(given[index]);
+            sound = !PyErr_Occurred();
+            continue;
+        }
+        const int flags = PyBUF_FORMAT | (written ? PyBUF_WRITABLE | PyBUF_C_CONTIGUOUS : PyBUF_STRIDES);
+        sound = !PyObject_GetBuffer(given[index], buffer, flags) && has_type(buffer, code) &&
+                has_shape(buffer, &cursor, &call, bounds + index);
+        call.arrays[index] = buffer->buf;
+        if (sound && !PyBuffer_IsContiguous(buffer, 'C')) {
+            call.arrays[index] = copies[index] = PyMem_Malloc(buffer->len + 1);
+            sound = copies[index] && !PyBuffer_ToContiguous(copies[index], buffer, buffer->len, 'C');
+        }
+        if (!sound) break;
+    }
+    sound = sound && !*cursor && index == count;
+    for (int i = 0; sound && i < index; i++)
+        sound = !bounds[i] || in_range(buffers + i, call.arrays[i], call.sizes[bounds[i] - 'A']);
+    const double result = sound ? function(&call) : NAN;
+    for (int i = 0; i <= index && i < MOST_ARGUMENTS; i++) {
+        PyMem_Free(copies[i]);
+        if (buffers[i].obj) PyBuffer_Release(buffers + i);
+    }
+    if (!isnan(result)) return PyFloat_FromDouble(result);
+    if (!PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, "an array has the wrong size or type, or is out of range");
     return NULL;
 }
 
-static PyObject *py_slide(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    enum { IMAGE, GRID, SOLVERS, SLOTS, AFFINE, SCORES, REACH, BUFFERS };
-    Py_buffer b[BUFFERS];
-    int height, width, rounds;
-    float longest_step;
-    if (!PyArg_ParseTuple(arguments, "y*iiy*y*y*ifw*w*w*", b + IMAGE, &height, &width, b + GRID, b + SOLVERS,
-                          b + SLOTS, &rounds, &longest_step, b + AFFINE, b + SCORES, b + REACH))
-        return NULL;
-    const Py_ssize_t count = b[SCORES].len / FLOAT, samples = b[GRID].len / (3 * FLOAT);
-    const Py_ssize_t bytes[] = {FLOAT * height * width, 3 * samples * FLOAT, b[SOLVERS].len, 8 * count,
-                                6 * count * FLOAT,      count * FLOAT,       count * FLOAT};
-    const int64_t *slots = b[SLOTS].buf;
-    int sound = sized(b, bytes, BUFFERS) && height > 1 && width > 1 && height <= LONGEST_SIDE && width <= LONGEST_SIDE;
-    sound = sound && samples >= 4 && samples <= MOST_SAMPLES;
-    for (Py_ssize_t n = 0; sound && n < count; n++) {
-        sound = slots[n] >= 0 && slots[n] < b[SOLVERS].len / (7 * samples * FLOAT);
-        if (sound)
-            slide_patch((EncodedImage){b[IMAGE].buf, width, height}, (float *)b[SOLVERS].buf + 7 * samples * slots[n],
-                        b[GRID].buf, (int)samples, rounds, longest_step, (float *)b[AFFINE].buf + 6 * n,
-                        (float *)b[SCORES].buf + n, (float *)b[REACH].buf + n);
+#define BIND(name, signature)                                                                            \
+    static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *const *given, Py_ssize_t count) { \
+        return invoke(name##_kernel, signature, given, count);                                          \
     }
-    return finish(b, BUFFERS, sound);
-}
-
-static PyObject *py_fit_pose(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    enum { POINTS, OBSERVED, SQRT_INFO, POSE, SQUARED, INFORMATION, SCRATCH, BUFFERS };
-    Py_buffer b[BUFFERS];
-    FitRules rules;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*ddddipw*w*w*w*", b + POINTS, b + OBSERVED, b + SQRT_INFO, &rules.nearest,
-                          &rules.squared_width, &rules.settled, &rules.damping, &rules.rounds, &rules.near, b + POSE,
-                          b + SQUARED, b + INFORMATION, b + SCRATCH))
-        return NULL;
-    const Py_ssize_t count = b[SQUARED].len / DOUBLE, row = count * DOUBLE;
-    const Py_ssize_t bytes[] = {4 * row, 3 * row, 4 * row, 16 * DOUBLE, row, 36 * DOUBLE, row};
-    const int sound = sized(b, bytes, BUFFERS);
-    if (sound)
-        fit_pose((Matches){b[POINTS].buf, b[OBSERVED].buf, b[SQRT_INFO].buf, count}, rules, b[POSE].buf,
-                 b[SQUARED].buf, b[INFORMATION].buf, b[SCRATCH].buf);
-    return finish(b, BUFFERS, sound);
-}
-
-static PyObject *py_accumulate(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    enum { POSES, BASES, PREDICTED, INVERSE_Z, RESIDUALS, SQRT_INFO, WEIGHTS, INPUTS, BUFFERS = INPUTS + 5 };
-    Py_buffer b[BUFFERS], *out = b + INPUTS;
-    Py_ssize_t fixed;
-    if (!PyArg_ParseTuple(arguments, "y*y*y*y*y*y*y*nw*w*w*w*w*", b + POSES, b + BASES, b + PREDICTED, b + INVERSE_Z,
-                          b + RESIDUALS, b + SQRT_INFO, b + WEIGHTS, &fixed, out, out + 1, out + 2, out + 3, out + 4))
-        return NULL;
-    const Py_ssize_t poses = b[POSES].len / (16 * DOUBLE), count = b[BASES].len / (16 * DOUBLE);
-    if (fixed < 0 || fixed > poses) return finish(b, BUFFERS, 0);
-    const Py_ssize_t row = count * DOUBLE, table = poses * row, size = 6 * (poses - fixed);
-    const Py_ssize_t bytes[] = {16 * poses * DOUBLE, 16 * row, 3 * table, table, 3 * table, 4 * table, table,
-                                9 * row, 3 * row, size * size * DOUBLE, size * DOUBLE, 3 * size * row};
-    const int sound = sized(b, bytes, BUFFERS);
-    if (sound)
-        accumulate((Linearization){b[POSES].buf, b[BASES].buf, b[PREDICTED].buf, b[INVERSE_Z].buf, b[RESIDUALS].buf,
-                                   b[SQRT_INFO].buf, b[WEIGHTS].buf, poses, count},
-                   fixed, (Blocks){out[0].buf, out[1].buf, out[2].buf, out[3].buf, out[4].buf});
-    return finish(b, BUFFERS, sound);
-}
-
-static PyMethodDef functions[] = {
-    {"slide", py_slide, METH_VARARGS, "See `slide_patch` in kernel.h."},
-    {"fit_pose", py_fit_pose, METH_VARARGS, "See kernel.h."},
-    {"accumulate", py_accumulate, METH_VARARGS, "See kernel.h."},
-    {NULL, NULL, 0, NULL},
-};
-
+#define LIST(name, signature) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, signature},
+FUNCTIONS(BIND)
+static PyMethodDef functions[] = {FUNCTIONS(LIST){NULL, NULL, 0, NULL}};
 static PyModuleDef definition = {.m_base = PyModuleDef_HEAD_INIT, .m_name = "_compiled", .m_methods = functions};
 
 PyMODINIT_FUNC PyInit__compiled(void) { return PyModule_Create(&definition); }

@@ -1,10 +1,17 @@
 /* A camera's pose by robust Gauss-Newton. */
 
-#include <math.h>
-#include <string.h>
-
 #include "kernel.h"
 #include "reprojection.h"
+
+/* N points (4, N) with their observations (3, N) and square-root information (4, N). */
+typedef struct {
+    const double *points, *observed, *sqrt_info;
+    ptrdiff_t count;
+} Matches;
+
+typedef struct {
+    double nearest, squared_width, settled, damping, rounds, near;
+} FitRules;
 
 /* Returns point n's squared error, which is infinite behind the camera. */
 static double compare(Matches matches, ptrdiff_t n, const double *pose, double nearest, double predicted[3],
@@ -67,18 +74,18 @@ static int solve(const double *matrix, double damping, const double right[6], do
 
 /* Turns a pose (4, 4) by a step's last three entries, by Rodrigues's formula, and shifts it by the first three. */
 static void move(double *pose, const double step[6]) {
-    const double *rotation_vector = step + 3, angle = fmax(sqrt(dot3(rotation_vector, rotation_vector)), 1e-100), half = sin(angle / 2) / angle;
+    const double *turn = step + 3, angle = fmax(sqrt(dot3(turn, turn)), 1e-100), half = sin(angle / 2) / angle;
     const double sine = sin(angle) / angle, versine = 2 * half * half, cosine = cos(angle);
     for (int column = 0; column < 4; column++) {
-        const double old[3] = {pose[column], pose[4 + column], pose[8 + column]}, along = versine * dot3(rotation_vector, old);
+        const double old[3] = {pose[column], pose[4 + column], pose[8 + column]}, along = versine * dot3(turn, old);
         for (int i = 0; i < 3; i++) {
-            double cross = rotation_vector[(i + 1) % 3] * old[(i + 2) % 3] - rotation_vector[(i + 2) % 3] * old[(i + 1) % 3];
-            pose[4 * i + column] = cosine * old[i] + sine * cross + along * rotation_vector[i] + step[i] * pose[12 + column];
+            double cross = turn[(i + 1) % 3] * old[(i + 2) % 3] - turn[(i + 2) % 3] * old[(i + 1) % 3];
+            pose[4 * i + column] = cosine * old[i] + sine * cross + along * turn[i] + step[i] * pose[12 + column];
         }
     }
 }
 
-void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, double *information, double *scratch) {
+static void descend(Matches matches, FitRules rules, double *pose, double *squared, double *information, double *scratch) {
     double predicted[3], sqrt_info[4], misses[3], slopes[3][3], jacobian[6][3];
     for (int done = 0, settled = 0;; done++) {
         for (ptrdiff_t n = 0; n < matches.count; n++) {
@@ -105,4 +112,11 @@ void fit_pose(Matches matches, FitRules rules, double *pose, double *squared, do
         move(pose, step);
         settled = dot3(gradient, step) + dot3(gradient + 3, step + 3) < rules.settled;
     }
+}
+
+/* `refine._descend`. It improves the pose in place. */
+double fit_pose_kernel(const Call *call) {
+    const FitRules rules = {NUMBER(3), NUMBER(4), NUMBER(5), NUMBER(6), NUMBER(7), NUMBER(8)};
+    descend((Matches){ARRAY(0), ARRAY(1), ARRAY(2), SIZE('N')}, rules, ARRAY(9), ARRAY(10), ARRAY(11), ARRAY(12));
+    return 0;
 }

@@ -20,3 +20,12 @@ static inline void pose_jacobian(const double predicted[3], double slopes[3][3],
 }
 
 static inline double dot3(const double a[3], const double b[3]) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+/* `project`, of a pose (4, 4) times a homogeneous point. It returns 1 / z. */
+static inline double project(const double *pose, const double point[4], double nearest, double predicted[3]) {
+    double moved[3];
+    for (int r = 0; r < 3; r++) moved[r] = dot3(pose + 4 * r, point) + pose[4 * r + 3] * point[3];
+    const double inverse_z = moved[2] > nearest ? 1 / moved[2] : 0;
+    predicted[0] = moved[0] * inverse_z, predicted[1] = moved[1] * inverse_z, predicted[2] = point[3] * inverse_z;
+    return inverse_z;
+}

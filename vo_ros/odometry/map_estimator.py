@@ -295,7 +295,7 @@ class MapEstimator:
     def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
         """Return which of a new keyframe's tracks (N,) show what the last keyframe showed at the same pixel."""
         fixed, before = self._still.unmoved(tracks), self._keyframe_image if self._map.window else None
-        self._keyframe_image = frame.view.fine.copy()
+        self._keyframe_image = frame.view.smooth.copy()
         motion = (self._map.window[-1] if self._map.window else keyframe).camera_from_world @ invert(
             keyframe.camera_from_world
         )

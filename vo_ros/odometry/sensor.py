@@ -48,7 +48,7 @@ class Sensor:
         np.empty(30 << 20, np.uint8)
         self._factor = math.ceil(math.sqrt(rig.camera.width * rig.camera.height / _MOST_PIXELS))
         self.camera = self._working(rig.camera)
-        self.focal = self.camera.matrix.diagonal()[:2]
+        self.focal = self.camera.matrix.diagonal()[:2].copy()
         self._per_square_pixel = 1 / np.outer(self.focal, self.focal)
         self.mask = None if mask is None else self._shrink(_checked("mask", mask, rig.camera), self.camera)
         self.mask = trackable(self.camera, self.mask)

@@ -110,7 +110,7 @@ class FixedSpots:
     def free(self, view: View) -> "Array | None":
         """Forget the spots that have changed, and return a mask that is 0 around the rest, if there are any."""
         if self._looks is not None:
-            kept = np.einsum("ij,ij->i", self._looks, appearance(view.fine, self._pixels)) > _STILL_SAME
+            kept = np.einsum("ij,ij->i", self._looks, appearance(view.smooth, self._pixels)) > _STILL_SAME
             self._pixels, self._looks = self._pixels[kept], self._looks[kept] if kept.any() else None
         if not len(self.pixels):
             self._earlier = None
@@ -122,9 +122,9 @@ class FixedSpots:
     def find(self, view: View, pixels: Array, before: "Array | None", shifts: Array) -> Array:
         """Return which pixels (N, 2) are fixed to the camera, and remember them.
 
-        Were they the world's, they would have lain `shifts` (N,) pixels away in an older `View.fine`, `before`.
+        Were they the world's, they would have lain `shifts` (N,) pixels away in an older `View.smooth`, `before`.
         """
-        looks, fixed = appearance(view.fine, pixels), np.zeros(len(pixels), bool)
+        looks, fixed = appearance(view.smooth, pixels), np.zeros(len(pixels), bool)
         if before is not None:
             fixed = (np.einsum("ij,ij->i", looks, appearance(before, pixels)) > _SAME) & (shifts > 1.5 * _FREE_PX)
         if self._earlier is not None:
@@ -137,7 +137,7 @@ class FixedSpots:
 
     def add(self, view: View, pixels: Array) -> None:
         """Remember places (N, 2), for as long as they look as they do in a view."""
-        looks = appearance(view.fine, pixels)
+        looks = appearance(view.smooth, pixels)
         self._pixels = np.concatenate([self._pixels, pixels])[-_MOST_SPOTS:]
         self._looks = looks if self._looks is None else np.concatenate([self._looks, looks])[-_MOST_SPOTS:]
 

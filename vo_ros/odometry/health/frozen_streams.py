@@ -12,7 +12,7 @@ from vo_ros.features.noise import noise_level
 from vo_ros.odometry.frame import Frame
 
 _FROZEN = "the {} stream is frozen: it repeats the same image under new stamps; restart the driver, and check the cable"
-_STRIDE = 6
+_ROW_STRIDE, _STRIDE = 24, 6
 #: An input has moved on when this share of it has changed by so many grey levels, or by this share of its depth.
 _CHANGED_SHARE, _GREY_STEP, _DEPTH_STEP = 0.12, 8, 0.04
 #: An image has noise if even its plainest blocks exceed the first level, and none if they stay below the second.
@@ -22,7 +22,7 @@ _PATIENCE_NS = 400_000_000
 
 
 class FrozenStreams:
-    """Compares a coarse sample of each input with the one before."""
+    """Compares some rows of each input with the one before."""
 
     def __init__(self) -> None:
         #: Whether the newest left image is a repeat.
@@ -30,7 +30,9 @@ class FrozenStreams:
         #: The inputs, by their names in `Frame`, that are known to be frozen.
         self.frozen: set[str] = set()
         self.warning = ""
-        #: For each input, the stamp at which it last changed, and the samples of all inputs then.
+        self._prints: dict[str, bytes] = {}
+        self._stamp_ns = 0
+        #: For each input that repeats, the stamp at which it last changed, and samples of all inputs just after.
         self._changes: dict[str, tuple[int, dict[str, Array]]] = {}
         self._noise = 0.0
 
@@ -42,13 +44,12 @@ class FrozenStreams:
     def watch(self, frame: Frame, too_fast: bool) -> None:
         """Take each frame. `too_fast` says that the camera cannot have come to rest since the one before."""
         inputs = {"image": frame.image, "right": frame.right, "depth": frame.depth}
-        samples = {name: each[::_STRIDE, ::_STRIDE].copy() for name, each in inputs.items() if each is not None}
-        repeats = {
-            name
-            for name, sample in samples.items()
-            if name in self._changes and sample.tobytes() == self._changes[name][1][name].tobytes()
-        }
-        self._changes |= dict.fromkeys(samples.keys() - repeats, (frame.stamp_ns, samples))
+        given = {name: each for name, each in inputs.items() if each is not None}
+        prints = {name: each[_ROW_STRIDE // 2 :: _ROW_STRIDE].tobytes() for name, each in given.items()}
+        repeats, self._prints = {name for name in prints if prints[name] == self._prints.get(name)}, prints
+        samples = {name: each[::_STRIDE, ::_STRIDE].copy() for name, each in given.items()} if repeats else {}
+        self._changes = {name: self._changes.get(name, (self._stamp_ns, samples)) for name in repeats}
+        self._stamp_ns = frame.stamp_ns
         self.frozen &= repeats
         if "image" in repeats and not self.repeated:
             self._noise = noise_level(frame.image, _PLAINEST_SHARE)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from vo_ros.arrays import Array
+from vo_ros.features.flow import lucas_kanade
 from vo_ros.features.patches import appearance
 from vo_ros.features.stereo import StereoMatcher
-from vo_ros.features.tracker import lucas_kanade
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
 from vo_ros.odometry.mapping.observations import Observations
@@ -58,7 +58,7 @@ def stereo_fault(stereo: StereoMatcher, left: View, right: View, pixels: Array, 
     back, found_back = lucas_kanade(right, left, there, there, True)
     good = found & found_back & (np.hypot(*(back - pixels).T) < 1)
     # Noise finds its way there and back often enough, but does not look alike.
-    good &= np.einsum("ij,ij->i", appearance(left.fine, pixels), appearance(right.fine, there)) > _ALIKE
+    good &= np.einsum("ij,ij->i", appearance(left.smooth, pixels), appearance(right.smooth, there)) > _ALIKE
     if good.sum() < _FEWEST_MATCHES:
         return ""
     depths, misses, slopes = stereo.triangulate(rays[good], there[good])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.geometry.linear import unit
 from vo_ros.geometry.pose import invert
@@ -32,7 +33,7 @@ class LocalMap:
         self.ids = np.full(SLOTS, -1)
         #: As in `Bundle`, with the points along the first axis.
         self.bases, self.states = np.zeros((SLOTS, 4, 4)), np.zeros((SLOTS, 3))
-        self.covariances, self._points = np.zeros((SLOTS, 3, 3)), np.zeros((SLOTS, 4))
+        self.covariances, self.all_points = np.zeros((SLOTS, 3, 3)), np.zeros((SLOTS, 4))
         self._prior_states, self._prior_information = np.zeros((SLOTS, 3)), np.zeros((SLOTS, 3, 3))
         #: Whether a depth or a second keyframe gave the point a distance, and whether well enough for a landmark.
         self.triangulated, self.is_landmark = np.zeros(SLOTS, bool), np.zeros(SLOTS, bool)
@@ -46,7 +47,7 @@ class LocalMap:
 
     def points(self, slots: Array) -> Array:
         """Return homogeneous world points (N, 4), whose last entry is an inverse depth."""
-        return self._points.take(slots, 0)
+        return self.all_points.take(slots, 0)
 
     def poses(self) -> Array:
         """Return the window's `camera_from_world` (K, 4, 4)."""
@@ -180,6 +181,13 @@ class LocalMap:
         """Slide points along their first rays to where an image sees them."""
         if not len(observations.slots):
             return
+        spread, nearest = _DEPTH_RANGE * self.median_inverse_depth, 20 * self.median_inverse_depth
+        if kernel.compiled:
+            seen = observations.slots, observations.observed, observations.sqrt_info
+            kernel.compiled.triangulate(
+                observations.camera_from_world, self.bases, *seen, spread, nearest, self.states, self.all_points
+            )
+            return
         basis, states = (
             observations.camera_from_world[:3] @ self.bases[observations.slots],
             self.states[observations.slots],
@@ -187,9 +195,9 @@ class LocalMap:
         point = np.einsum("nij,nj->ni", basis[:, :, :3], states) + basis[:, :, 3]
         rays = observations.observed[:2].T
         slopes, misses = basis[:, :2, 2] - rays * basis[:, 2:, 2], rays * point[:, 2:] - point[:, :2]
-        stiffness = (observations.sqrt_info[2] * _DEPTH_RANGE * self.median_inverse_depth) ** -2
+        stiffness = (observations.sqrt_info[2] * spread) ** -2
         steps = (slopes * misses).sum(1) / ((slopes * slopes).sum(1) + stiffness)
-        self.states[observations.slots, 2] = np.clip(states[:, 2] + steps, 0, 20 * self.median_inverse_depth)
+        self.states[observations.slots, 2] = np.clip(states[:, 2] + steps, 0, nearest)
         self._update_points(observations.slots)
 
     def promote(self, min_parallax_rad: float) -> None:
@@ -229,7 +237,7 @@ class LocalMap:
 
     def _update_points(self, slots: Array) -> None:
         bases = self.bases.take(slots, 0)
-        self._points[slots] = np.einsum("nij,nj->ni", bases[:, :, :3], self.states.take(slots, 0)) + bases[:, :, 3]
+        self.all_points[slots] = np.einsum("nij,nj->ni", bases[:, :, :3], self.states.take(slots, 0)) + bases[:, :, 3]
 
     def _bundle(self, window: list[Observations], slots: Array) -> tuple[Bundle, Array]:
         columns = np.full(SLOTS, len(slots))  # one spare column takes the points that are left out
@@ -255,10 +263,9 @@ class LocalMap:
     def _retire(self, observations: Observations) -> None:
         slots, states = observations.slots, self.states[observations.slots]
         point = Linearization(*self._bundle([observations], slots), states.T.copy())
-        weights = point.robust_weights()
-        jacobian = point.jacobians(weights)[1][:, :, 0]
-        information = self._prior_information[slots] + np.einsum("irn,jrn->nij", jacobian, jacobian)
-        gradient = np.einsum("irn,rn->ni", jacobian, point.residuals[:, 0] * weights) + point.prior_gradient.T
+        system = point.normal_equations(1)
+        system.states[2, 2] -= point.bundle.depth_damping
+        information, gradient = system.states.transpose(2, 0, 1), system.state_gradient.T
         # One ray says nothing of depth, so the mean is the nearest one to the present state.
         ridge = np.diag([1.0, 1.0, 1e-2 / self.median_inverse_depth**2])
         self._prior_states[slots] = states - np.linalg.solve(information + ridge, gradient[:, :, None])[:, :, 0]

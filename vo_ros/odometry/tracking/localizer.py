@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import lapack
 
 from vo_ros.arrays import Array
 from vo_ros.features.direct import align_direct
@@ -31,7 +32,8 @@ _RANSAC_PX = 3.0
 #: A pose is fitted again if the turn that it shows changes the correction of a rolling shutter by more than this.
 _SHEAR_PX = 0.5
 _FEWEST_CONFIRMED = 20
-_RIDGE = 1e-6 * np.eye(6)
+_IDENTITY = np.eye(6)
+_RIDGE = 1e-6 * _IDENTITY
 #: How far from its predicted pixel a track is looked for, beyond the reach of patch alignment.
 Search = Literal["none", "near", "wide"]
 
@@ -223,4 +225,4 @@ def _covariance(fit: PoseFit, inliers: Array) -> Array:
     It counts twice: what exceeds the sensor's noise comes from the lens, shutter or scene, and does not average out.
     """
     noise = errors @ errors / (2 * len(errors)) if len(errors := fit.errors[inliers]) else 1.0
-    return np.linalg.inv(fit.information + _RIDGE) * noise**2
+    return lapack.dgesv(fit.information + _RIDGE, _IDENTITY)[2] * noise**2

@@ -3,13 +3,14 @@
 import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.features.patches import inside
 from vo_ros.features.tracker import Tracker
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View, sample
 from vo_ros.geometry.refine import fit_pose
-from vo_ros.geometry.reprojection import project, sqrt_info_from
+from vo_ros.geometry.reprojection import NEAREST, project, sqrt_info_from
 from vo_ros.odometry.mapping.local_map import OUTLIER_SIGMAS, LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import Sensor
@@ -32,12 +33,24 @@ class Projector:
 
     def predict(self, slots: Array, camera_from_world: Array, angular_velocity: Array) -> tuple[Array, Array]:
         """Return the pixels (N, 2) and warps (N, 2, 2) of points. Unseen ones lie off the image."""
+        rays, warps, unseen = self._rays(slots, camera_from_world, angular_velocity)
+        pixels = self.sensor.camera.pixels(rays)
+        pixels[unseen] = -1
+        return pixels, warps
+
+    def _rays(self, slots: Array, camera_from_world: Array, angular_velocity: Array) -> tuple[Array, Array, Array]:
+        calibration = self.sensor.calibration
+        if kernel.compiled:
+            found = np.empty((len(slots), 2)), np.empty((len(slots), 2, 2)), np.empty(len(slots), bool)
+            given = camera_from_world, self.map.all_points, self.map.patch_axes, slots
+            numbers = calibration.numbers(angular_velocity, calibration.coefficients)
+            kernel.compiled.predict(*given, numbers, self.sensor.focal, self._widest, NEAREST, *found)
+            return found
         predicted, inverse_z = project(camera_from_world @ self.map.points(slots).T)
         rays, axes = predicted[:2].T, camera_from_world[:3, :3] @ self.map.patch_axes.take(slots, 0)
         warps = (axes[:, :2] - rays[:, :, None] * axes[:, 2:]) * (inverse_z[:, None] * self.sensor.focal)[:, :, None]
-        pixels = self.sensor.camera.pixels(rays - self.sensor.calibration.shifts(predicted, angular_velocity)[:2].T)
-        pixels[(inverse_z == 0) | (np.abs(predicted[:2]).max(0) > self._widest)] = -1
-        return pixels, warps
+        unseen = (inverse_z == 0) | (np.abs(predicted[:2]).max(0) > self._widest)
+        return rays - calibration.shifts(predicted, angular_velocity)[:2].T, warps, unseen
 
     def inverse_depths(self, slots: Array, camera_from_world: Array, known: Array) -> Array:
         """Return the inverse depths (N,) of points, and NaN for those whose slot is not marked in `known`."""
@@ -45,6 +58,11 @@ class Projector:
 
     def weigh(self, slots: Array, camera_from_world: Array, covariances: Array) -> tuple[Array, Array]:
         """Return points (4, N), and the `sqrt_info` (4, N) of rays' covariances with the points' own doubt added."""
+        if kernel.compiled:
+            points, sqrt_info = np.empty((2, 4, len(slots)))
+            given = camera_from_world, self.map.all_points, self.map.bases, self.map.covariances, slots, covariances
+            kernel.compiled.weigh(*given, NEAREST, points, sqrt_info)
+            return points, sqrt_info
         points = self.map.points(slots).T
         predicted, inverse_z = project(camera_from_world @ points)
         moves = camera_from_world[:3] @ self.map.bases.take(slots, 0)[:, :, :3]
@@ -54,6 +72,10 @@ class Projector:
 
     def note_warps(self, tracks: Tracks, camera_from_world: Array) -> None:
         """Store how each patch lies, taking it to face the camera, so that its look can be predicted."""
+        if kernel.compiled:
+            given = camera_from_world, self.map.all_points, tracks.slots, tracks.warps, self.sensor.focal
+            kernel.compiled.note_warps(*given, self.map.patch_axes)
+            return
         depths = self.map.points(tracks.slots) @ camera_from_world[2]
         steps = tracks.warps * (depths[:, None] / self.sensor.focal)[:, :, None]
         self.map.patch_axes[tracks.slots] = camera_from_world[:2, :3].T @ steps

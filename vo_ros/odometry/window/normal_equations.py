@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 
 
@@ -17,11 +18,19 @@ class NormalEquations:
 
     def reduce(self, damping: float) -> tuple[Array, Array, Array, Array, Array]:
         """Eliminate the states. Returns the Schur complement, its gradient, and what `solve` needs to go back."""
-        root = _inverse_root(self.states * (1 + damping * np.eye(3)[:, :, None]) + 1e-6 * np.eye(3)[:, :, None])
-        gradient = np.einsum("ijn,jn->in", root, self.state_gradient)
-        reduced = np.einsum("ijn,pjn->pin", root, self.cross).reshape(len(self.cross), gradient.size)
+        root, gradient, reduced = self._whiten(damping)
+        reduced = reduced.reshape(len(self.cross), gradient.size)
         schur = self.shared + np.diag(damping * self.shared.diagonal() + 1e-6) - reduced @ reduced.T
         return schur, self.shared_gradient - reduced @ gradient.ravel(), root, reduced, gradient
+
+    def _whiten(self, damping: float) -> tuple[Array, Array, Array]:
+        """Return the inverse roots of the states' damped blocks, and their gradient and cross terms times those."""
+        if kernel.compiled:
+            found = np.empty(self.states.shape), np.empty(self.state_gradient.shape), np.empty(self.cross.shape)
+            kernel.compiled.eliminate(self.states, self.state_gradient, self.cross, damping, *found)
+            return found
+        root = _inverse_root(self.states * (1 + damping * np.eye(3)[:, :, None]) + 1e-6 * np.eye(3)[:, :, None])
+        return root, np.einsum("ijn,jn->in", root, self.state_gradient), np.einsum("ijn,pjn->pin", root, self.cross)
 
     def solve(self, damping: float) -> tuple[Array, Array, Array]:
         """Return the shared steps, the states' steps (3, N), and their blocks' inverse roots."""

@@ -8,11 +8,12 @@ calibrations, so the window of keyframes is asked for the rest.
 import math
 from collections.abc import Callable
 
-import cv2
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera, trackable
+from vo_ros.geometry.pose import invert, se3_log
 from vo_ros.geometry.reprojection import residuals
 from vo_ros.odometry.health.lens_check import LensCheck
 from vo_ros.odometry.mapping.local_map import LocalMap
@@ -78,6 +79,11 @@ class OnlineCalibration:
     def shifts(self, observed: Array, angular_velocity: Array, coefficients: "Array | None" = None) -> Array:
         """Return what to add to observations (3, N) for some coefficients, which by default are the present ones."""
         coefficients = self.coefficients if coefficients is None else coefficients
+        if kernel.compiled:
+            kernel.compiled.shifts(
+                observed, self.numbers(angular_velocity, coefficients), shifts := np.empty(observed.shape)
+            )
+            return shifts
         focal, radial, readout_s, *disparities = coefficients.tolist()
         (x, y, inverse_depth), (about_x, about_y, about_z) = observed, (readout_s * angular_velocity).tolist()
         # The sum of `terms`, written out because every frame needs it.
@@ -90,6 +96,12 @@ class OnlineCalibration:
             across = np.minimum(across, 1.0)
             shifts[2] = inverse_depth * (stretch + 2 * radial * across) + disparities[0] + disparities[1] * across
         return shifts
+
+    def numbers(self, angular_velocity: Array, coefficients: Array) -> Array:
+        """Return all that the kernel needs (10,) for `shifts`."""
+        focal, radial, readout_s, *disparities = coefficients.tolist()
+        turn = (readout_s * rate for rate in angular_velocity.tolist())
+        return np.array([focal, radial, *turn, self._middle, self._height, len(disparities), *(disparities or (0, 0))])
 
     def correct(self, measured: Observations, angular_velocity: Array) -> Observations:
         """Return observations as measured, corrected."""
@@ -180,4 +192,4 @@ class OnlineCalibration:
 
 def angular_velocity_between(before_from_world: Array, camera_from_world: Array, seconds: float) -> Array:
     """Return how fast the world turns (3,) in the frame of a camera that went from one pose to another, in rad/s."""
-    return cv2.Rodrigues(camera_from_world[:3, :3] @ before_from_world[:3, :3].T)[0][:, 0] / seconds
+    return se3_log(camera_from_world @ invert(before_from_world))[3:] / seconds

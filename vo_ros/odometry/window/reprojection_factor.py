@@ -10,7 +10,7 @@ import numpy as np
 
 from vo_ros import kernel
 from vo_ros.arrays import Array
-from vo_ros.geometry.reprojection import pose_jacobian, project, ray_jacobian, residuals
+from vo_ros.geometry.reprojection import NEAREST, pose_jacobian, project, ray_jacobian, residuals
 from vo_ros.odometry.window.normal_equations import NormalEquations
 
 CAUCHY_WIDTH = 2.0  # in sigmas
@@ -45,15 +45,29 @@ class Linearization:
 
     def __init__(self, bundle: Bundle, poses: Array, states: Array) -> None:
         self.bundle, self.poses, self.states = bundle, poses, states
-        world = np.einsum("ijn,jn->in", bundle.bases[:, :3], states) + bundle.bases[:, 3]
-        self.predicted, self.inverse_z = project((poses @ world).swapaxes(0, 1))
+        offsets = states - bundle.prior_states
+        self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
+        self.cost = float(CAUCHY_WIDTH**2 * self._compare() + np.vdot(offsets, self.prior_gradient))
+
+    def _compare(self) -> float:
+        """Project the points, and return the sum of the Cauchy losses in units of the squared width."""
+        bundle = self.bundle
+        if kernel.compiled:
+            table = np.empty((8, *bundle.observed.shape[1:]))
+            found = self.predicted, self.inverse_z, self.residuals, self.errors = (
+                table[:3],
+                table[3],
+                table[4:7],
+                table[7],
+            )
+            given = self.poses, bundle.bases, self.states, bundle.observed, bundle.sqrt_info
+            return float(kernel.compiled.linearize(*given, NEAREST, CAUCHY_WIDTH**2, *found))
+        world = np.einsum("ijn,jn->in", bundle.bases[:, :3], self.states) + bundle.bases[:, 3]
+        self.predicted, self.inverse_z = project((self.poses @ world).swapaxes(0, 1))
         self.residuals = residuals(self.predicted, bundle.observed, bundle.sqrt_info)
         self.errors = np.einsum("rkn,rkn->kn", self.residuals, self.residuals)
         self.errors[(self.inverse_z == 0) & (bundle.sqrt_info[0] > 0)] = np.inf
-        offsets = states - bundle.prior_states
-        self.prior_gradient = np.einsum("ijn,jn->in", bundle.prior_information, offsets)
-        losses = np.log1p(np.minimum(self.errors, 1e6) / CAUCHY_WIDTH**2)
-        self.cost = float(CAUCHY_WIDTH**2 * losses.sum() + np.vdot(offsets, self.prior_gradient))
+        return float(np.log1p(np.minimum(self.errors, 1e6) / CAUCHY_WIDTH**2).sum())
 
     def moved(self, poses: Array, states: Array, steps: Array) -> "Linearization":
         """Return the bundle at other poses and states. It has no unknowns of its own to take `steps`."""
@@ -88,10 +102,10 @@ class Linearization:
         system.states[2, 2] += bundle.depth_damping
         if not self.states.size:
             return system
-        if kernel.compiled and slopes is None:
+        if kernel.compiled:
             given = self.poses, bundle.bases, self.predicted, self.inverse_z, self.residuals, bundle.sqrt_info
             blocks = system.states, system.state_gradient, system.shared, system.shared_gradient, system.cross
-            kernel.compiled.accumulate(*map(np.ascontiguousarray, (*given, weights)), fixed, *blocks)
+            kernel.compiled.accumulate(*given, weights, self.residuals[None][:0] if slopes is None else slopes, *blocks)
         else:
             self._accumulate(system, weights, fixed, slopes)
         return system
