@@ -131,7 +131,7 @@ class Odometry:
                 self._monitor.note_thaw()
             return measurement
         seconds = self._seconds_since_rest(prepared, measurement)
-        if seen[0].sure and not self._motion.is_gap(prepared.clock_s):
+        if seen[0].sure and self._motion.is_on_time(prepared.clock_s):
             measurement = self._monitor.judge(measurement, seen[0], estimator.metric, self._motion.period_s)
         if self._fusion and isinstance(estimator, MapEstimator):
             measurement = self._fusion.fuse(estimator, measurement, not self._has_begun)

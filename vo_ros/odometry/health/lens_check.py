@@ -15,8 +15,8 @@ _DISTORTION = (
 _DISPARITY = "the motion shows that every disparity is off by pixels: the cameras have turned apart; calibrate again"
 #: In the order of the online calibration's coefficients, and in units of its spreads: how far off a wrong calibration
 #: may be, and beyond what it is called wrong. Sound ones have shown up to 6% of the focal length, and 0.05 of k1.
-_WIDE = np.array([100.0, 5, 1, 40, 1])
-_WRONG = np.array([42.0, 3.5, np.inf, 20, np.inf])
+_WIDE = np.array([100.0, 10, 1, 40, 1])
+_WRONG = np.array([42.0, 7, np.inf, 20, np.inf])
 _MEMORY = 0.99
 
 

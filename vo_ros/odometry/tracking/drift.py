@@ -29,10 +29,15 @@ class Drift:
         self.skip(current_from_last, covariance)
         x, y, z, pitch, yaw, _ = step.tolist()
         length = (x * x + y * y + z * z) ** 0.5
-        self._slopes[:3, 0] += measurement.scale_doubt * step[:3]
-        self._slopes[2:5, 1] += _FOCAL * z, -_FOCAL * pitch, -_FOCAL * yaw
-        self._slopes[:3, 2:4] += _AIM_RAD * np.array([[z, 0], [0, z], [-x, -y]])
-        self._slopes[(3, 4, 5), (4, 5, 6)] += _CREEP_RAD * measurement.inverse_depth * length
+        scale, creep = measurement.scale_doubt, _CREEP_RAD * measurement.inverse_depth * length
+        self._slopes[:, :7] += (
+            (scale * x, 0, _AIM_RAD * z, 0, 0, 0, 0),
+            (scale * y, 0, 0, _AIM_RAD * z, 0, 0, 0),
+            (scale * z, _FOCAL * z, -_AIM_RAD * x, -_AIM_RAD * y, 0, 0, 0),
+            (0, -_FOCAL * pitch, 0, 0, creep, 0, 0),
+            (0, -_FOCAL * yaw, 0, 0, 0, creep, 0),
+            (0, 0, 0, 0, 0, 0, creep),
+        )
         if measurement.doubt:
             sizes = np.repeat([length, np.linalg.norm(step[3:])], 3)
             self._slopes[:, 7:13] += np.diag(measurement.doubt * sizes)

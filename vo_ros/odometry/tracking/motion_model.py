@@ -1,5 +1,7 @@
 """The constant-velocity model, and the covariances that go out with each pose."""
 
+import math
+
 import numpy as np
 
 from vo_ros.arrays import Array
@@ -11,18 +13,21 @@ from vo_ros.odometry.tracking.drift import Drift
 #: The factor on the solver's covariance. This and the next three are calibrated against true motion.
 _CALIBRATION = 1.6
 #: What no solver sees in a step, as standard deviations: the mount's flex in metres and radians,
-_FLEX = np.repeat([1e-4, 5e-5], 3)
+_FLEX_M, _FLEX_RAD = 1e-4, 5e-5
 #: the share of a turn that the lens gets wrong, and the share of a period by which a stamp misses its exposure.
-_TURN_SHARE, _STAMP_SHARE = np.array([0, 0.01]), 0.07
+_TURN_SHARE, _STAMP_SHARE = 0.01, 0.07
 #: Standard deviations of the acceleration that nobody saw, in m/s^2 and rad/s^2,
 _ACCELERATION = np.array([3.0, 3, 3, 2, 2, 2])
 #: which is taken to last for this long at most.
 _LONGEST_ACCELERATION_S = 1.0
 _UNKNOWN_SPEED = 1e3
+_MOVES, _TURNS = np.diag([1.0, 1, 1, 0, 0, 0]), np.diag([0.0, 0, 0, 1, 1, 1])
 #: The doubt in the scale that is small beside a step's own noise, and stays out of the twist's covariance.
 _CALIBRATED = 0.015
 #: A step of more than this many times the one before it is a gap.
 _GAP = 2.5
+#: A stamp that is off the beat by more than this share of a period may miss its exposure by as much.
+_JITTER = 0.25
 
 
 class MotionModel:
@@ -50,6 +55,10 @@ class MotionModel:
     def is_gap(self, clock_s: float) -> bool:
         """Whether frames are missing between the last measured one and a time."""
         return self._since(clock_s) > _GAP * self.period_s
+
+    def is_on_time(self, clock_s: float) -> bool:
+        """Whether a time lies one period after the last measured frame."""
+        return abs(self._since(clock_s) - self.period_s) < _JITTER * self.period_s
 
     def predictions(self, clock_s: float) -> list[Prediction]:
         """Return where to look, in order. After a gap the camera may have gone on, or may be where it was."""
@@ -80,17 +89,20 @@ class MotionModel:
         current_from_last = measurement.tracked_from_world @ invert(self._measured)
         step = -se3_log(current_from_last)
         step[:3] *= measurement.rescaled
-        turn, change = np.square([step, step - self._velocity * seconds]).reshape(2, 2, 3).sum(2)
-        unseen = _FLEX**2 + np.repeat(_TURN_SHARE**2 * turn, 3)
-        step_covariance = _CALIBRATION * (measurement.covariance + self._map_covariance) + np.diag(unseen)
+        (x, y, z, *turn), change = step.tolist(), (step - self._velocity * seconds).tolist()
+        length, angle = math.hypot(x, y, z), math.hypot(*turn)
+        step_covariance = _CALIBRATION * (measurement.covariance + self._map_covariance)
+        step_covariance += _spheres(_FLEX_M, math.hypot(_FLEX_RAD, _TURN_SHARE * angle))
         self._drift.advance(current_from_last, step, step_covariance, measurement)
         doubt = max(measurement.doubt, measurement.lens_doubt)
-        widened = np.diag(np.repeat(_STAMP_SHARE**2 * change + doubt**2 * turn, 3))
-        along = np.concatenate([max(measurement.scale_doubt - _CALIBRATED, 0.0) * step[:3], np.zeros(3)])
-        self.twist, self.twist_covariance = (
-            step / seconds,
-            (step_covariance + widened + np.outer(along, along)) / seconds**2,
+        timing = _STAMP_SHARE if self.is_on_time(clock_s) or self.period_s == np.inf else _JITTER
+        moved, turned = math.hypot(*change[:3]), math.hypot(*change[3:])
+        covariance = step_covariance + _spheres(
+            math.hypot(timing * moved, doubt * length), math.hypot(timing * turned, doubt * angle)
         )
+        if measurement.scale_doubt > _CALIBRATED:
+            covariance[:3, :3] += (measurement.scale_doubt - _CALIBRATED) ** 2 * step[:3, None] * step[:3]
+        self.twist, self.twist_covariance = step / seconds, covariance / seconds**2
         if gap:  # the mean velocity over a gap is not the one at its end
             self.twist_covariance += np.diag(self._velocity_change(self._since(clock_s) / 2) ** 2)
         # A camera that has slowed down for good has a new period.
@@ -109,7 +121,7 @@ class MotionModel:
         if partial is not None:
             unseen = self._unseen(self._since(clock_s), 0.0)
             found = partial.joined(self.camera_from_world, unseen)
-            left = np.linalg.inv(found.information) + np.diag(_FLEX**2)
+            left = np.linalg.inv(found.information) + _spheres(_FLEX_M, _FLEX_RAD)
             self.camera_from_world, self.pose_covariance = found.camera_from_world, self.pose_covariance - unseen + left
             self.twist = se3_log(before @ invert(found.camera_from_world)) / seconds
             seen = partial.information * seconds**2 / (2 * _CALIBRATION)
@@ -172,3 +184,8 @@ class MotionModel:
         # Each pose seeds the next, so rounding would otherwise build up without end.
         rotation = measurement.camera_from_world[:3, :3]
         self._measured[:3, :3] = 1.5 * rotation - 0.5 * rotation @ rotation.T @ rotation
+
+
+def _spheres(metres: float, radians: float) -> Array:
+    """Return the covariance (6, 6) that has two standard deviations along and about every axis."""
+    return metres * metres * _MOVES + radians * radians * _TURNS

@@ -23,9 +23,9 @@ from vo_ros.odometry.window.stereo_extrinsics import StereoExtrinsics
 
 #: How far off a careful calibration may be: the focal length as a share, the radial distortion k1, the seconds that
 #: the shutter takes from top to bottom, and the disparity at the centre and 45 degrees to the side.
-_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.04, 0.01, 0.05, 0.2
-#: The tracks' own bias feigns this much of the first two, so smaller findings are hardly applied.
-_SOUND_LENS = np.array([0.003, 0.009])
+_FOCAL, _RADIAL, _READOUT_S, _DISPARITY_PX, _SIDE_PX = 0.002, 0.02, 0.01, 0.05, 0.2
+#: The tracks' own bias feigns this much of k1, so smaller findings are hardly applied.
+_FEIGNED_RADIAL = 0.007
 #: No correction grows beyond this many times those.
 _LIMIT = 6.0
 #: Certainty fades by these factors at each update. A rig changes as it warms up, and early updates understate the
@@ -151,7 +151,7 @@ class OnlineCalibration:
         gradient = gradient + _CURVATURE * information @ (self._estimate - before)
         self._estimate = np.clip(self._estimate - _TRUST * self._covariance @ gradient, -limit, limit)
         self.coefficients = self._estimate.copy()
-        self.coefficients[:2] *= 1 - 1 / (1 + (self._estimate[:2] / _SOUND_LENS) ** 4)
+        self.coefficients[1] *= 1 - 1 / (1 + (self._estimate[1] / _FEIGNED_RADIAL) ** 4)
         return self.coefficients - before
 
     def _per_pixel(self, disparity_px: float) -> float:
