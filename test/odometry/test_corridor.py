@@ -41,6 +41,11 @@ def test_the_corridor_is_tracked_within_a_hundredth_of_the_path(mode, refine):
     assert error_share(mode, refine=refine) < 0.01
 
 
+def test_direct_alignment_keeps_its_poses_rigid():
+    estimates = follow("stereo", corridor()[0][:30], motion="direct")
+    assert np.linalg.det(estimates[-1].world_from_camera) == pytest.approx(1, abs=1e-12)
+
+
 def test_stereo_tracks_on_edges_alone(monkeypatch):
     monkeypatch.setattr(tracker, "choose_corners", lambda *_: np.zeros((0, 2)))
     assert error_share("stereo") < 0.01

@@ -13,6 +13,7 @@ from vo_ros.arrays import Array
 from vo_ros.features.pyramid import pyramid
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.reprojection import pose_jacobian, project
+from vo_ros.geometry.rotation import nearest_rotation
 
 #: A patch's samples, as x and y (2, 9, 1) in the pixels of any level.
 _PATTERN = np.array([[0, -2, 2, 0, 0, -1, 1, -1, 1], [0, 0, 0, -2, 2, -1, -1, 1, 1]], np.float32)[..., None]
@@ -43,6 +44,8 @@ def align_direct(
     levels = 1 + max(1, int(math.log2(min(image.shape) / _COARSEST_SIDE_PX)))
     before, after = pyramid(previous_image, levels), pyramid(image, levels)
     pose, misfit = np.array(guess, float), math.inf
+    # The guess comes from earlier results, so its rounding errors would otherwise double with every frame.
+    pose[:3, :3] = nearest_rotation(pose[:3, :3])
     for level in reversed(range(int(image.size > _MOST_PIXELS), levels)):
         patches = _Patches(before[level], pixels.T / 2**level, slopes / 2**level)
         current = after[level].astype(np.float32)
