@@ -58,7 +58,9 @@ def test_an_edge_meets_a_line_that_crosses_it_and_no_other():
     met = tracker.patches.onto_lines(tracks, starts, lines)
     np.testing.assert_allclose(met.pixels, tracks.pixels + 0.5 * ALONG, atol=0.03)
     assert (met.scores > 0).all()
-    np.testing.assert_allclose(met.covariances[:, 0, 0], np.linalg.eigvalsh(tracks.covariances)[:, 0] / 0.8**2, rtol=0.1)
+    np.testing.assert_allclose(
+        met.covariances[:, 0, 0], np.linalg.eigvalsh(tracks.covariances)[:, 0] / 0.8**2, rtol=0.1
+    )
     assert (tracker.patches.onto_lines(tracks, starts, 0 * lines + ALONG).scores == -1).all()
 
 
