@@ -1,6 +1,10 @@
 import shutil
 
+import pytest
+
 from vo_ros.cli.main import main
+
+pytest.importorskip("rosbags", reason="needs rosbags; see docs/ros.md")
 
 
 def test_a_run_on_the_bag_gives_the_trajectory_of_its_source(data, tmp_path):

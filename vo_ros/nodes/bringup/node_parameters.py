@@ -55,9 +55,12 @@ class NodeParameters:
         """Return a parameter file that, given last, makes the arguments win.
 
         ROS applies blocks in the order in which their keys first came, so a block under the node's name beats any
-        later `/**`. The arguments are therefore repeated under every key that selects the node.
+        later `/**`. The arguments are therefore repeated under every key that selects the node. They are typed,
+        since ROS keeps an earlier boolean in preference to a later string.
         """
-        return {key: {"ros__parameters": {**self.overrides, **self.clock()}} for key in self._blocks}
+        settings = self.settings
+        values = {name: getattr(settings, name) for name in ARGUMENTS if name in self.overrides} | self.clock()
+        return {key: {"ros__parameters": dict(values)} for key in self._blocks}  # copies, as ROS reads no YAML alias
 
     def _values(self) -> dict[str, Any]:
         return {name: value for block in (*self._blocks.values(), self.overrides) for name, value in block.items()}
