@@ -26,7 +26,7 @@ jobs:
           apt-get install -y python3-pip
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install --from-paths src --ignore-src -y --rosdistro ${{ matrix.distro }}
-          PIP_BREAK_SYSTEM_PACKAGES=1 pip install rosbags "numpy<2"
+          PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --user rosbags
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash
