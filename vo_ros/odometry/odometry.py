@@ -91,6 +91,10 @@ class Odometry:
             return Landmarks(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0, np.float32))
         return self._estimator.landmarks()
 
+    def learned_rig(self) -> Rig:
+        """Return the rig with the focal length, distortion and right camera's rotation that the motion has shown."""
+        return self._sensor.learned_rig()
+
     def configure(self, config: Config) -> None:
         """Change the settings that can change between frames."""
         for key in fields(config):
@@ -158,7 +162,7 @@ class Odometry:
             self._motion.carry(prepared.clock_s, carried)
             return True
         if coasting := self._estimator is not None and waited_ns <= self._config.max_coast_s * 1e9:
-            self._motion.coast(prepared.clock_s)
+            self._motion.coast(prepared.clock_s, self._estimator.partial if self._estimator else None)
         else:
             self._motion.halt()
         return coasting
