@@ -42,6 +42,12 @@ def test_arguments_beat_a_file_keyed_by_name_and_ros_reads_the_files_as_we_do(be
     assert node.clock() == {"use_sim_time": True} and not node.unused_files
 
 
+def test_what_a_launch_file_sets_by_itself_reaches_the_node_too():
+    node = NodeParameters("stereo", "", {"use_imu": "true"})
+    node.overrides["flight_controller"] = "px4"
+    assert node.override_file() == {"/**": {"ros__parameters": {"use_imu": True, "flight_controller": "px4"}}}
+
+
 def test_a_file_for_another_node_is_noticed(dump):
     assert list(map(str, NodeParameters("mono", "", {"config": dump}).unused_files)) == [dump]
 

@@ -40,9 +40,10 @@ class NodeParameters:
 
     @property
     def settings(self) -> Settings:
-        """The node's frames and topics."""
+        """The node's frames and topics, and whatever the launch file sets."""
         with naming("parameters"):
-            return Settings(**{name: value for name, value in self._values().items() if name in _SHARED})
+            known = {*_SHARED, *self.overrides} - {"use_sim_time"}
+            return Settings(**{name: value for name, value in self._values().items() if name in known})
 
     def clock(self) -> dict[str, bool]:
         """Return `use_sim_time` as a parameter for any node, or nothing where it was not given."""
@@ -60,7 +61,7 @@ class NodeParameters:
         since ROS keeps an earlier boolean in preference to a later string.
         """
         settings = self.settings
-        values = {name: getattr(settings, name) for name in ARGUMENTS if name in self.overrides} | self.clock()
+        values = {name: getattr(settings, name) for name in self.overrides if name != "use_sim_time"} | self.clock()
         return {key: {"ros__parameters": dict(values)} for key in self._blocks}  # copies, as ROS reads no YAML alias
 
     def _values(self) -> dict[str, Any]:
