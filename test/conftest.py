@@ -7,6 +7,9 @@ import pytest
 from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parents[1]
+UNDER_COLCON = "--junit-prefix=vo_ros" in os.environ.get("PYTEST_ADDOPTS", "")
+if UNDER_COLCON:  # it starts pytest in the source tree, which would hide what it installed, with the compiled kernel
+    sys.path[:] = [folder for folder in sys.path if Path(folder).resolve() != ROOT]
 sys.path.insert(0, str(Path(__file__).parent))  # Humble's pytest is older than the `pythonpath` option
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -63,10 +66,8 @@ else:  # Humble's pytest 6
         return collector(parent, path.basename, fspath=path)
 
 
-def pytest_configure(config):
-    """colcon starts pytest in the source tree, which would hide what it installed, with the compiled kernel."""
-    if getattr(config.option, "junitprefix", None) == "vo_ros":
-        sys.path[:] = [folder for folder in sys.path if Path(folder).resolve() != ROOT]
+def pytest_configure():
+    if UNDER_COLCON:
         os.chdir(ROOT / "test")  # for the processes that run `python -m vo_ros`
 
 
