@@ -25,7 +25,7 @@ def generate_launch_description():
 def needs(*packages):
     index = pytest.importorskip("ament_index_python", reason="needs a full ROS 2; colcon test runs it")
     for package in ("vo_ros", "ros2launch", *packages):
-        if not index.has_resource("packages", package):
+        if not (os.environ.get("AMENT_PREFIX_PATH") and index.has_resource("packages", package)):
             pytest.skip(f"needs the ROS package {package}; colcon test runs it")
 
 
