@@ -40,9 +40,10 @@ class NodeParameters:
 
     @property
     def settings(self) -> Settings:
-        """The node's frames and topics."""
+        """The node's frames and topics, and whatever the launch file sets."""
         with naming("parameters"):
-            return Settings(**{name: value for name, value in self._values().items() if name in _SHARED})
+            known = {*_SHARED, *self.overrides} - {"use_sim_time"}
+            return Settings(**{name: value for name, value in self._values().items() if name in known})
 
     def clock(self) -> dict[str, bool]:
         """Return `use_sim_time` as a parameter for any node, or nothing where it was not given."""
@@ -56,9 +57,12 @@ class NodeParameters:
         """Return a parameter file that, given last, makes the arguments win.
 
         ROS applies blocks in the order in which their keys first came, so a block under the node's name beats any
-        later `/**`. The arguments are therefore repeated under every key that selects the node.
+        later `/**`. The arguments are therefore repeated under every key that selects the node. They are typed,
+        since ROS keeps an earlier boolean in preference to a later string.
         """
-        return {key: {"ros__parameters": {**self.overrides, **self.clock()}} for key in self._blocks}
+        settings = self.settings
+        values = {name: getattr(settings, name) for name in self.overrides if name != "use_sim_time"} | self.clock()
+        return {key: {"ros__parameters": dict(values)} for key in self._blocks}  # copies, as ROS reads no YAML alias
 
     def _values(self) -> dict[str, Any]:
         return {name: value for block in (*self._blocks.values(), self.overrides) for name, value in block.items()}
