@@ -14,6 +14,8 @@ from vo_ros.recordings.scene import street, street_rig
 
 RIG = street_rig(400, 300, baseline_m=0.2)
 SHAPE = 300, 400
+#: The depth of a wall, which gives RGB-D no pose by its shape.
+WALL = np.full(SHAPE, 2, np.float32)
 
 
 def driven(*legs):

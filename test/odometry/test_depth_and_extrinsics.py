@@ -29,15 +29,15 @@ def test_the_surface_factors_jacobian_matches_finite_differences(rng):
         [0.5 + rng.uniform(-2e-3, 2e-3) * x + rng.uniform(-2e-3, 2e-3) * y, 4 * x + rng.uniform(-3, 3) * y]
     )
     surface = Surface(maps, camera)
-    slopes = derivative(lambda twist: surface.residuals(maps, se3_exp(twist)).astype(float), 6, 2e-3).T
-    flat = np.abs(surface.jacobian).max(0) < 5
-    np.testing.assert_allclose(surface.jacobian[:, flat], slopes[:, flat], atol=0.02)
+    slopes = derivative(lambda twist: surface.residuals(maps, se3_exp(twist)).astype(float), 6, 2e-3)
+    flat = np.abs(surface.jacobian).max(1) < 5
+    np.testing.assert_allclose(surface.jacobian[flat], slopes[flat], atol=0.02)
     # The edges' residuals also lose what a gain and an offset explain.
     greys = surface.residuals(maps, np.eye(4))
-    assert np.abs(greys).max() < 1e-2 and (~flat).sum() > 500
+    assert np.abs(greys).max() < 1e-2 and (~flat).sum() > 300
     spread = np.c_[np.ones((~flat).sum()), surface._greys]
-    ours = surface.jacobian[:, ~flat].T
-    np.testing.assert_allclose(ours - spread @ np.linalg.lstsq(spread, ours, rcond=None)[0], slopes[:, ~flat].T, atol=3)
+    ours = surface.jacobian[~flat]
+    np.testing.assert_allclose(ours - spread @ np.linalg.lstsq(spread, ours, rcond=None)[0], slopes[~flat], atol=3)
 
 
 def test_a_bare_corner_of_a_room_gives_a_pose_even_in_the_dark():

@@ -63,6 +63,7 @@ class Patches:
         """Store the patches around pixels (N, 2), and return them as tracks. Some (N,) may lie `on_edge`."""
         if not len(slots):
             return Tracks.none()
+        pixels = np.asarray(pixels, float)
         if kernel.compiled and not self.has_edges and (on_edge is None or not on_edge.any()):
             given = view.smooth, _GRID, _BORDERED_GRID, slots, pixels, _STIFFNESS, 2 * _STRIDE_PX
             kernel.compiled.cut(*given, self._solvers, self._spreads)
@@ -99,6 +100,7 @@ class Patches:
         """Slide patches from a guess, good to about two pixels, to where they fit. Lost ones get a score of -1."""
         if not len(slots):
             return Tracks.none()
+        pixels, warps = np.asarray(pixels, float), np.asarray(warps, float)
         if kernel.compiled:
             found = (
                 np.empty((len(slots), 2)),

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.features.flow import lucas_kanade
 from vo_ros.features.patches import Patches, appearance
@@ -112,12 +113,8 @@ class StereoMatcher:
         turned = homogeneous(rays) @ self._rectified_from_left.T
         spots = turned[:, :2] / turned[:, 2:] * self._focal - self._corner
         x, y = np.clip(np.rint(spots), 0, np.array(halves[0].shape[::-1]) - 1).astype(np.intp).T
-        pad, reach = _WINDOW // 2, self._disparities
-        cuts = []
-        for half, before, after in zip(halves, (0, reach), (0, 1), strict=True):
-            padded = cv2.copyMakeBorder(half, pad, pad, pad + before, pad + after, cv2.BORDER_REPLICATE)
-            cuts.append(sliding_window_view(padded, (_WINDOW, _WINDOW + before + after))[y, x].astype(np.float32))
-        scores = _correlate(*cuts)[:, ::-1]  # column k is a disparity of k - 1
+        reach = self._disparities
+        scores = _scan(halves[0], halves[1], x, y, reach)[:, ::-1]  # column k is a disparity of k - 1
         rows, best = np.arange(len(rays)), scores[:, 1:-1].argmax(1) + 1
         low, peak, high = (scores[rows, best + step] for step in (-1, 0, 1))
         shift = np.clip(0.5 * (high - low) / np.maximum(2 * peak - low - high, 1e-6), -1, 1)
@@ -138,6 +135,18 @@ class StereoMatcher:
         rays = homogeneous(grid) @ self._rectified_from_left
         maps = (camera.project(rays) / 2, self._right.project(rays @ self._rotation.T) / 2)
         self._maps = [(m[..., 0].astype(np.float32), m[..., 1].astype(np.float32)) for m in maps]
+
+
+def _scan(left: Array, right: Array, x: Array, y: Array, reach: int) -> Array:
+    """Return the correlations (N, reach + 2) of windows in one image with another, from `reach` to their left on."""
+    if kernel.compiled and left.shape == right.shape:
+        kernel.compiled.scan(left, right, x, y, scores := np.empty((len(x), reach + 2), np.float32))
+        return scores
+    pad, cuts = _WINDOW // 2, []
+    for image, before, after in ((left, 0, 0), (right, reach, 1)):
+        padded = cv2.copyMakeBorder(image, pad, pad, pad + before, pad + after, cv2.BORDER_REPLICATE)
+        cuts.append(sliding_window_view(padded, (_WINDOW, _WINDOW + before + after))[y, x].astype(np.float32))
+    return _correlate(*cuts)
 
 
 def _correlate(windows: Array, strips: Array) -> Array:

@@ -30,6 +30,8 @@ typedef struct {
     X(appearance, "H H W, f 3 81, d N 2, +f N 81")                                                                    \
     X(cut, "H H W, f 3 81, f 3 121, q N <S, d N 2, d 7, s, +f S 7 81, +f S 2 2")                                      \
     X(align, "H H W, f 3 81, f S 7 81, f S 2 2, q N <S, d N 2, d N 2 2, d 10, +d N 2, +d N 2 2, +d N 2 2, +d N")      \
+    X(scan, "B H W, B H W, q N <W, q N <H, +f N D")                                                                   \
+    X(robust_sums, "f N, f N 6, s, +d 6 7")                                                                           \
     X(pixels, "d N 2, d 3 3, d 8, +d N 2")                                                                            \
     X(shifts, "d 3 N, d 10, +d 3 N")                                                                                  \
     X(predict, "d 4 4, d S 4, d S 3 2, q N <S, d 10, d 2, s, s, +d N 2, +d N 2 2, +? N")                              \

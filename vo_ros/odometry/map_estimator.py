@@ -167,7 +167,7 @@ class MapEstimator:
             if self._is_first and not self._from_depths:
                 return "stereo_start is waiting for a right image"
         if self._from_depths:
-            self._map, self._tracks = LocalMap(self._map.next_id), Tracks.none()
+            self._map, self._tracks = LocalMap(self._map.next_id) if self._map.window else self._map, Tracks.none()
             return np.eye(4)
         built = self._initializer.add(frame, self.config)
         self._tracks = self._initializer.tracks

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from odometry.clips import RIG, SHAPE, drive, follow, misses, noisy, said
+from odometry.clips import RIG, SHAPE, WALL, drive, follow, misses, noisy, said
 
 from vo_ros.features.view import sample
 from vo_ros.odometry.health.projector_dots import DotFilter
@@ -64,7 +64,7 @@ def test_a_clear_view_has_no_fixed_spots():
 
 def test_a_deck_alone_gives_no_pose_and_is_named():
     frames = drive("rgbd", *FROM_REST, (12, 0.1, 2))[0]
-    frames = [replace(f, image=noisy(120, i)) if i > 32 else f for i, f in enumerate(frames)]
+    frames = [replace(f, image=noisy(120, i), depth=WALL) if i > 32 else f for i, f in enumerate(frames)]
     estimates = follow("rgbd", covered(frames, "deck"))
     assert estimates[-1].state == "lost" and "fixed to the camera" in estimates[-1].warning
 
@@ -85,7 +85,7 @@ def test_a_projectors_dots_are_taken_out(every):
 
 
 def test_dots_on_a_bare_wall_are_named_and_give_no_pose():
-    frames = [replace(f, image=noisy(90 + DOTS, i)) for i, f in enumerate(drive("rgbd", *FROM_REST)[0][:8])]
+    frames = [replace(f, image=noisy(90 + DOTS, i), depth=WALL) for i, f in enumerate(drive("rgbd", *FROM_REST)[0][:8])]
     estimates = follow("rgbd", frames)
     assert said(estimates, "projector") and estimates[-1].world_from_camera is None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from odometry.clips import SHAPE, drive, follow, noisy
+from odometry.clips import SHAPE, WALL, drive, follow, noisy
 
 from vo_ros.features.corners import choose_corners
 from vo_ros.features.noise import noise_level
@@ -35,7 +35,7 @@ def test_no_detector_finds_corners_in_white_noise(detector):
 def test_noise_ends_in_lost_and_is_blamed(mode, kind):
     frames = drive(mode, (21, 0.2, 0))[0]
     blind = [
-        replace(f, image=KINDS[kind](i), right=None if f.right is None else KINDS[kind](100 + i))
+        replace(f, image=KINDS[kind](i), right=None if f.right is None else KINDS[kind](100 + i), depth=WALL)
         for i, f in enumerate(frames[8:])
     ]
     estimates = follow(mode, frames[:8] + blind)

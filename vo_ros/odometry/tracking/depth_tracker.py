@@ -25,8 +25,8 @@ _SKEW_S = 0.001
 #: A depth camera's errors are alike over wide areas, so a frame's own pose is this many times less sure than it seems.
 _CALIBRATION = 30.0
 #: Beyond these rad/s a link is not worth its time, while there are tracks.
-_FASTEST_LINK = 0.8
-_ROUNDS_NEAR, _ROUNDS_FAR = 3, 12
+_FASTEST_LINK = 0.6
+_ROUNDS_NEAR, _ROUNDS_FAR = 2, 12
 
 
 class _Coarse:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.linalg import lapack
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.linear import homogeneous
 from vo_ros.geometry.pose import se3_exp
-from vo_ros.geometry.reprojection import pose_jacobian
 
-_PIXELS = 2000
+_SURFACE_PIXELS, _EDGE_PIXELS = 1600, 500
 #: A pixel is on a surface if its inverse depth bends by less than this share, and on an edge from this gradient.
 _BEND, _LEAST_GRADIENT = 0.012, 3.0
 #: Noisy normals feign this much hold on every direction, as a share of what a wall has on its own normal.
@@ -29,6 +30,7 @@ _WORST_NOISE = np.array([0.015, 12.0])
 _FEWEST, _AMPLE = 60, 500
 #: A step below this share of the distance, or these radians, ends the search.
 _SETTLED, _DAMPING = 3e-4, 1.0
+_NEAREST_INVERSE, _NUDGE = 50.0, 1e-5
 _BOX = np.full(3, 1 / 3, np.float32)
 
 
@@ -59,8 +61,10 @@ def coarse_maps(image: Array, depth: Array, camera: Camera) -> Array:
     metres = cv2.resize(
         depth.astype(np.float32, copy=False), (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_NEAREST_EXACT
     )
-    metres[~((metres > 0.02) & (metres < 1e3))] = np.nan
-    return np.stack([cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in (1 / metres, np.float32(image))])
+    with np.errstate(divide="ignore", invalid="ignore"):  # what is unknown becomes infinite or NaN, and stays so
+        inverse = cv2.resize(1 / metres + 0 * metres, size, interpolation=cv2.INTER_AREA)
+    inverse[~((inverse > 0) & (inverse < _NEAREST_INVERSE))] = np.nan
+    return np.stack([inverse, cv2.resize(image, size, interpolation=cv2.INTER_AREA)])
 
 
 class Surface:
@@ -78,13 +82,15 @@ class Surface:
         flat = known & (np.abs(cv2.Laplacian(smooth, -1, ksize=3)) < 4 * _BEND * inverse)
         edged = known & (cv2.magnitude(*slopes[1]) > _LEAST_GRADIENT)
         chosen = [np.flatnonzero(each) for each in (flat, edged)]
-        chosen = [each[:: len(each) // most + 1] for each, most in zip(chosen, (_PIXELS, _PIXELS // 2), strict=True)]
+        chosen = [
+            each[:: len(each) // most + 1] for each, most in zip(chosen, (_SURFACE_PIXELS, _EDGE_PIXELS), strict=True)
+        ]
         self._parts = slice(len(chosen[0])), slice(len(chosen[0]), None)
         where = np.concatenate(chosen)
         rays = camera.normalize(np.stack(np.divmod(where, camera.width)[::-1], axis=1).astype(float))
         self._points = np.vstack([homogeneous(rays).T, inverse.ravel()[where]]).astype(np.float32)
         self._greys = maps[1].ravel()[chosen[1]]
-        self.inverse_depth = float(np.median(self._points[3])) if len(where) else 1.0
+        self.inverse_depth = float(np.sort(self._points[3, ::8])[len(where) // 16]) if len(where) else 1.0
         gradients = np.hstack(
             [[each.ravel()[part] for each in pair] for pair, part in zip(slopes, chosen, strict=True)]
         )
@@ -97,15 +103,15 @@ class Surface:
         """Return the misses (N,), as shares of the inverse depth and then in grey levels. Unseen ones are NaN."""
         moved = camera_from_keyframe[:3].astype(np.float32) @ self._points
         inverse_z, (surface, edges) = 1 / np.maximum(moved[2], 1e-3), self._parts
-        spots = self._camera.pixels((moved[:2] * inverse_z).T).astype(np.float32)[None]
+        spots = self._camera.pixels((moved[:2] * inverse_z).T.astype(float, order="C")).astype(np.float32)[None]
         misses = np.empty(len(self), np.float32)
         for image, part in zip(maps, self._parts, strict=True):
             if len(misses[part]):
                 misses[part] = cv2.remap(image, spots[:, part], None, cv2.INTER_LINEAR, borderValue=np.nan)[0]
         misses[surface] = misses[surface] * moved[2, surface] / self._points[3, surface] - 1
         if (seen := ~np.isnan(greys := misses[edges])).sum() >= _FEWEST:  # any gain and offset
-            (mean, spread), (our_mean, our_spread) = (
-                (each.mean(), each.std()) for each in (greys[seen], self._greys[seen])
+            mean, spread, our_mean, our_spread = (
+                figure.item() for each in (greys, self._greys) for figure in cv2.meanStdDev(each[seen])
             )
             misses[edges] = (greys - mean) * ((our_spread + 1) / (spread + 1)) + (our_mean - self._greys)
         return misses
@@ -116,7 +122,7 @@ class Surface:
         for _ in range(rounds):
             misses = self.residuals(maps, pose)
             parts = [
-                self._weigh(kind, misses[part], self.jacobian[:, part], sizes) for kind, part in enumerate(self._parts)
+                self._weigh(kind, misses[part], self.jacobian[part], sizes) for kind, part in enumerate(self._parts)
             ]
             step = np.linalg.solve(
                 sum(part.information for part in parts) + _DAMPING * np.eye(6), -sum(part.gradient for part in parts)
@@ -133,25 +139,36 @@ class Surface:
 
     def _weigh(self, kind: int, misses: Array, jacobian: Array, sizes: Array) -> "_Terms":
         """Return the robust normal equations of the surfaces or the edges, for a twist in units of `sizes` (6,)."""
-        seen = ~np.isnan(misses)
-        if (count := np.count_nonzero(seen)) < _FEWEST:
+        if (count := len(misses) - np.count_nonzero(np.isnan(misses))) < _FEWEST:
             return _Terms(kind, np.zeros((6, 6)), np.zeros(6), np.inf, 0.0)
         noise = 1.5 * float(np.partition(np.abs(misses), count // 2)[count // 2]) + _LEAST_NOISE[kind]
-        misses = np.where(seen, misses, 0)
-        weights = seen / (1 + np.square(misses / np.float32(2 * noise)))
-        weighted = jacobian * weights
-        hold, pull = (weighted @ jacobian.T) * np.outer(sizes, sizes / count), (weighted @ misses) * sizes / count
-        values, axes = np.linalg.eigh(hold)
+        sums, agreeing = _sums(misses, jacobian, 2 * noise)
+        sums *= sizes[:, None] / count
+        hold, pull = sums[:, :6] * sizes, sums[:, 6]
+        values, axes = lapack.dsyev(hold)[:2]
         real = axes[:, values > _FEIGNED_HOLD * (values[-1] if kind else 1)]
         keep = real @ real.T * (_WORTH[kind] * min(count / _AMPLE, 1) / noise**2)
-        return _Terms(kind, keep @ hold, keep @ pull, noise, np.count_nonzero(weights > 0.3) / len(misses))
+        return _Terms(kind, keep @ hold, keep @ pull, noise, agreeing / len(misses))
 
     def _derivatives(self, rays: Array, gradients: Array) -> Array:
-        """Return those (6, N) of `residuals` by a twist on the right of the pose, given the maps' gradients (2, N)."""
-        nudge, surface = 1e-5, self._parts[0]
-        lens = (self._camera.pixels(rays + nudge * np.eye(2)[:, None]) - self._camera.pixels(rays)) / nudge
-        by_ray = np.einsum("rnp,pn->rn", lens, gradients)
-        by_twist = pose_jacobian(self._points[[0, 1, 3]].astype(float), np.array([[1.0], [0], [1], [1]]))
-        jacobian = np.einsum("trn,rn->tn", by_twist[:, :2], by_ray)
-        jacobian[:, surface] = (jacobian[:, surface] - by_twist[:, 2, surface]) / self._points[3, surface]
-        return jacobian.astype(np.float32)
+        """Return those (N, 6) of `residuals` by a twist on the right of the pose, given the maps' gradients (2, N)."""
+        (x, y, _, inverse), surface, pixels = self._points, self._parts[0], self._camera.pixels(rays)
+        lens = (self._camera.pixels(rays + nudge) - pixels for nudge in _NUDGE * np.eye(2))
+        across, down = (
+            ((each[:, 0] * gradients[0] + each[:, 1] * gradients[1]) / _NUDGE).astype("f4") for each in lens
+        )
+        across[surface], down[surface] = across[surface] / inverse[surface], down[surface] / inverse[surface]
+        ahead = -across * x - down * y
+        ahead[surface] += 1
+        turns = y * ahead - down, across - x * ahead, x * down - y * across
+        return np.stack([across * inverse, down * inverse, ahead * inverse, *turns], axis=1)
+
+
+def _sums(misses: Array, jacobian: Array, width: float) -> tuple[Array, float]:
+    """Return J'J beside J'r (6, 7) under a Cauchy loss, and how many residuals agree. NaN ones are left out."""
+    if kernel.compiled:
+        sums = np.empty((6, 7))
+        return sums, kernel.compiled.robust_sums(misses, jacobian, width, sums)
+    seen = ~np.isnan(misses)
+    rows, weights = np.column_stack([jacobian[seen], misses[seen]]), 1 / (1 + np.square(misses[seen] / width))
+    return ((rows[:, :6].T * weights) @ rows).astype(float), float((weights > 0.3).sum())
