@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "vo_ros"
-LAYERS = ["__main__", "cli", "nodes", "report", "recordings", "messages", "loops", "odometry", "features"]
+LAYERS = ["__main__", "cli", "nodes", "report", "recordings", "messages", "loops", "dense", "odometry", "features"]
 LAYERS += ["geometry", "kernel", "errors", "arrays", "__init__"]
 CORE = LAYERS[LAYERS.index("loops") :]
 #: The core may import nothing else, which keeps out ROS, files, clocks and plotting.

@@ -1,0 +1,1 @@
+"""A single-image depth network as a prior for mono."""
