@@ -10,6 +10,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.odometry.inertial.state import InertialState
+from vo_ros.odometry.learned.prediction import DepthPrediction
 
 Mode = Literal["mono", "stereo", "rgbd", "planar"]
 MODES: tuple[Mode, ...] = ("mono", "stereo", "rgbd", "planar")
@@ -29,11 +30,13 @@ class Frame:
     depth: "Array | None" = None
     #: Planar mode: a range finder's metres to the plane along the optical axis.
     range_m: float | None = None
+    #: `image` as BGR, if it had colour. Only the dense map and the depth network read it.
+    colour: "Array | None" = None
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What loop closure needs of a tracked frame. The arrays (N,) run parallel to `Estimate.pixels`."""
+    """What loop closure and the dense map need of a tracked frame. The arrays (N,) run parallel to `Estimate.pixels`."""
 
     image: Array
     is_keyframe: bool
@@ -72,7 +75,7 @@ class Estimate:
     is_landmark: Array = field(default_factory=lambda: np.zeros(0, bool))
     #: Planar mode: a frame fixed on the plane, with z along the normal and towards the camera.
     world_from_plane: "Array | None" = None
-    #: Set on tracked frames when `loop_closure` is on.
+    #: Set on tracked frames when `loop_closure` or `dense_map` is on.
     snapshot: Snapshot | None = None
     #: A fault that the images show in the set-up, such as swapped cameras, in words and with its fix.
     warning: str = ""
@@ -82,6 +85,8 @@ class Estimate:
     gravity: "Array | None" = None
     #: With `use_imu`: the state from which later IMU samples carry the pose on. None while the IMU is not in use.
     inertial: InertialState | None = None
+    #: With `depth_model`: a believed prediction that has just arrived, for this frame or an earlier keyframe.
+    depth_prediction: DepthPrediction | None = None
 
 
 @dataclass(frozen=True, eq=False)

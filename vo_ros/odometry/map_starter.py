@@ -23,6 +23,8 @@ class MapStarter:
         #: Whether the last map has not outlived its first frame. One frame cannot tell coarse noise from texture.
         self._in_doubt = False
         self._on_trial: Measurement | None = None
+        #: Whether the map that is being tracked only stands in until this one begins.
+        self.replaces_provisional = False
 
     def attempt(self, frame: PreparedFrame, camera_from_world: Array, config: Config) -> Measurement | Failure:
         """Try to begin a map with this frame at a pose. While in doubt, the frame before must have begun it too."""

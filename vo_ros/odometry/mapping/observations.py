@@ -19,6 +19,10 @@ class Observations:
     #: As `angular_velocity_between` gives it. The correction of a rolling shutter depends on it.
     angular_velocity: Array = field(default_factory=lambda: np.zeros(3))
 
+    def add_depths(self, columns: Array, inverse_depths: Array, weights: Array) -> None:
+        """Give some of the observations an inverse depth, with 1 / sigma."""
+        self.observed[2, columns], self.sqrt_info[3, columns] = inverse_depths, weights
+
     def __getitem__(self, keep: Array) -> "Observations":
         kept = indices(keep)
         parts = self.slots[kept], self.observed.take(kept, 1), self.sqrt_info.take(kept, 1)
