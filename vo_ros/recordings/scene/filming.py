@@ -152,7 +152,7 @@ def street(
         return imu_samples(motion(), int(stamps_ns[-1]), down, seed, imu_noise) if imu else None
 
     groundtruth = Trajectory(stamps_ns, from_origin(poses))
-    return Recording(place, "rendered", mode, rig, len(poses), film, groundtruth, imu=samples)
+    return Recording(place, "rendered", mode, rig, len(poses), film, groundtruth, imu=samples, has_imu=imu)
 
 
 def _swing(index: int, side: int) -> float:
