@@ -15,7 +15,7 @@ _BASELINES = (0.025, 0.06, 0.13)
 #: A frame is kept if it is this far, or this long, from the last one kept.
 _SPACING, _SPACING_NS = 0.008, 150_000_000
 _MOST_KEPT = 32
-#: A keyframe waits no longer for the frames that follow it.
+#: A keyframe waits no longer for the frames that follow it, or for a live network's prediction.
 _WAIT_NS = 600_000_000
 #: The cosine of the turn beyond which two views share too little.
 _LEAST_OVERLAP = np.cos(np.radians(30))
@@ -30,6 +30,8 @@ class TrackedFrame:
     pixels: Array
     snapshot: Snapshot
     metric: bool
+    #: The estimate's stamp, which rises steadily even where the frame's own clock steps.
+    clock_ns: int
 
     def known_inverse_depths(self) -> Array:
         """Return those of the tracks that are known to within a third."""
@@ -58,18 +60,28 @@ class Batcher:
     def __init__(self) -> None:
         self._kept: deque[TrackedFrame] = deque(maxlen=_MOST_KEPT)
         self._waiting: deque[TrackedFrame] = deque()
+        self._predictions: deque[DepthPrediction] = deque(maxlen=8)
         self._resets = 0
 
     def add(self, frame: Frame, estimate: Estimate) -> list[Batch]:
-        """Take the next frame, whose images may have colour, and return the keyframes that are now complete."""
+        """Take the next frame, and return the keyframes that are now complete."""
         done = []
         if estimate.resets != self._resets:
             done, self._resets = self.finish(), estimate.resets
+        if estimate.depth_prediction is not None:
+            self._predictions.append(estimate.depth_prediction)
         if estimate.snapshot is not None and estimate.world_from_camera is not None:
             self._keep(
-                TrackedFrame(frame, estimate.world_from_camera, estimate.pixels, estimate.snapshot, estimate.metric)
+                TrackedFrame(
+                    frame,
+                    estimate.world_from_camera,
+                    estimate.pixels,
+                    estimate.snapshot,
+                    estimate.metric,
+                    estimate.stamp_ns,
+                )
             )
-        while self._waiting and self._is_complete(self._waiting[0], frame.stamp_ns):
+        while self._waiting and self._is_complete(self._waiting[0], estimate.stamp_ns):
             done.append(self._batch(self._waiting.popleft()))
         return done
 
@@ -85,14 +97,15 @@ class Batcher:
             self._waiting.append(new)
         elif self._kept:
             last = self._kept[-1]
-            if new.frame.stamp_ns - last.frame.stamp_ns < _SPACING_NS and last.baseline_to(new) < _SPACING:
+            if new.clock_ns - last.clock_ns < _SPACING_NS and last.baseline_to(new) < _SPACING:
                 return
         self._kept.append(new)
 
     def _is_complete(self, keyframe: TrackedFrame, now_ns: int) -> bool:
+        is_due = bool(self._predictions) and self._predictions[-1].stamp_ns < keyframe.clock_ns
         return (
-            now_ns - keyframe.frame.stamp_ns >= _WAIT_NS
-            or keyframe.baseline_to(self._kept[-1]) >= _BASELINES[-1]
+            now_ns - keyframe.clock_ns >= _WAIT_NS
+            or (keyframe.baseline_to(self._kept[-1]) >= _BASELINES[-1] and not is_due)
             or (len(self._kept) == _MOST_KEPT and self._kept.index(keyframe) <= _MOST_KEPT // 2)
         )
 
@@ -110,4 +123,5 @@ class Batcher:
                 best = list(baselines)[np.abs(np.log(np.array(list(baselines.values())) / wanted)).argmin()]
                 if (baseline := baselines.pop(best)) < 2 * _BASELINES[-1] or not chosen:
                     chosen[best] = baseline
-        return Batch(keyframe, sorted(chosen, key=chosen.__getitem__))
+        prediction = next((each for each in self._predictions if each.stamp_ns == keyframe.clock_ns), None)
+        return Batch(keyframe, sorted(chosen, key=chosen.__getitem__), prediction)

@@ -30,12 +30,14 @@ class Cloud:
     def __init__(self, most_points: int = MOST_POINTS) -> None:
         self.voxel, self._most_points = 0.0, most_points
         self._parts: list[Array] = []
-        self._count = 0
+        self._count, self._metric = 0, False
         self._stamps_ns: list[int] = []
         self._poses: list[Array] = []
 
     def add(self, depth_map: DepthMap) -> None:
-        """Take a finished keyframe."""
+        """Take a finished keyframe. The first in metres replaces those before it, whose unit was another."""
+        if depth_map.metric and not self._metric:
+            self._parts, self._count, self.voxel, self._metric = [], 0, 0.0, True
         points, colours = depth_map.points()
         median = float(np.median(points[:, 2]))
         self.voxel = self.voxel or _FIRST_VOXEL * median

@@ -22,9 +22,9 @@ class DepthMap:
     image: Array
     metric: bool
 
-    def points(self, stride: int = 1) -> tuple[Array, Array]:
-        """Return every so many pixels that have a depth, as points (N, 3) in the camera's frame and RGB (N, 3)."""
-        rows, columns = (stride * index for index in np.nonzero(self.depth[::stride, ::stride]))
+    def points(self) -> tuple[Array, Array]:
+        """Return the pixels that have a depth, as points (N, 3) in the camera's frame and RGB (N, 3)."""
+        rows, columns = np.nonzero(self.depth)
         rays = np.column_stack([self.camera.normalize(np.column_stack([columns, rows])), np.ones(len(rows))])
         shades = self.image[rows, columns]
         colours = shades[:, ::-1] if shades.ndim == 2 else shades[:, None].repeat(3, 1)

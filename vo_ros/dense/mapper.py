@@ -58,7 +58,7 @@ class DenseMapper:
         if not inverse_depth.any():
             return None
         depth = np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
-        colour = self._lens.undistort(keyframe.frame.image)
+        colour = self._lens.undistort(keyframe.frame.image if keyframe.frame.colour is None else keyframe.frame.colour)
         return DepthMap(
             keyframe.frame.stamp_ns, self.camera, keyframe.world_from_camera, depth, colour, keyframe.metric
         )

@@ -37,12 +37,11 @@ class Lens:
             image = cv2.resize(image, self._size, interpolation=cv2.INTER_NEAREST_EXACT if nearest else cv2.INTER_AREA)
         if self._map is None:
             return image
-        return cv2.remap(image, self._map, None, cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR)  # type: ignore[call-overload]
+        return cv2.remap(image, self._map, None, cv2.INTER_NEAREST if nearest else cv2.INTER_LINEAR)
 
     def grey(self, image: Array) -> Array:
-        """Return a grey or BGR image undistorted, as float32, and smoothed so that bilinear samples are faithful."""
-        grey = image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
-        return cv2.GaussianBlur(self.undistort(grey).astype(np.float32), (3, 3), 0.7)
+        """Return an image undistorted, as float32, and smoothed so that bilinear samples are faithful."""
+        return cv2.GaussianBlur(self.undistort(image).astype(np.float32), (3, 3), 0.7)
 
     def inverse_depth(self, depth: Array) -> Array:
         """Return a depth image undistorted and inverted, with 0 where it is unknown."""

@@ -85,6 +85,17 @@ def decode_grey(message: Any, unpack: Callable[[Any], Array] = unpack_image) -> 
     return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
 
 
+def decode_colour(message: Any) -> "Array | None":
+    """Return an image that `decode_grey` accepts as BGR, or None unless it is plain 8-bit colour."""
+    if hasattr(message, "format"):
+        pixels = decompress(bytes(message.data))
+    elif message.encoding in ("bgr8", "bgra8", "rgb8", "rgba8"):
+        pixels = unpack_image(message)[..., [2, 1, 0] if message.encoding.startswith("rgb") else [0, 1, 2]]
+    else:
+        return None
+    return pixels if pixels.ndim == 3 and pixels.dtype == np.uint8 else None
+
+
 def image_fields(pixels: Array) -> dict[str, Any]:
     """Return an Image's fields but the header, for grey, BGR, uint16 millimetres or float32 metres. `data` is uint8."""
     encoding = "bgr8" if pixels.ndim == 3 else {1: "mono8", 2: "16UC1", 4: "32FC1"}[pixels.dtype.itemsize]

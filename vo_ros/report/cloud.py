@@ -1,4 +1,4 @@
-"""Stream a run's landmarks into a PLY file."""
+"""PLY files: a run's landmarks as a stream, and any cloud at once."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ class CloudWriter:
         self._file = path.open("wb")
         self._count = 0
         self._living = Landmarks(np.zeros(0, int), np.zeros((0, 3)), np.zeros(0))
-        self._write_header()
+        self._file.write(_header(self._count, "landmarks"))
 
     def add(self, landmarks: Landmarks) -> None:
         """Take the present local map."""
@@ -29,20 +29,30 @@ class CloudWriter:
         with self._file:
             self._write(np.ones(len(self._living.ids), bool))
             self._file.seek(0)
-            self._write_header()
+            self._file.write(_header(self._count, "landmarks"))
 
     def _write(self, chosen: Array) -> None:
         chosen = chosen & np.isfinite(self._living.points).all(1)
-        vertices = np.zeros(chosen.sum(), _VERTEX)
-        vertices["position"] = self._living.points[chosen]
-        vertices["colour"] = np.clip(self._living.intensities[chosen, None], 0, 255)
-        self._file.write(vertices.tobytes())
-        self._count += len(vertices)
+        greys = np.clip(self._living.intensities[chosen, None], 0, 255)
+        self._file.write(_vertices(self._living.points[chosen], greys))
+        self._count += len(greys)
 
-    def _write_header(self) -> None:
-        # The comment gives up the room that the count takes, so that the header can be written over.
-        padding = "." * (12 - len(str(self._count)))
-        lines = ["ply", "format binary_little_endian 1.0", f"comment vo_ros landmarks{padding}"]
-        lines += [f"element vertex {self._count}", *(f"property float {axis}" for axis in "xyz")]
-        lines += [*(f"property uchar {colour}" for colour in ("red", "green", "blue")), "end_header", ""]
-        self._file.write("\n".join(lines).encode())
+
+def write_cloud(path: Path, points: Array, colours: Array) -> None:
+    """Write points (N, 3) with their RGB (N, 3)."""
+    path.write_bytes(_header(len(points), "dense map") + _vertices(points, colours))
+
+
+def _vertices(points: Array, colours: Array) -> bytes:
+    vertices = np.zeros(len(points), _VERTEX)
+    vertices["position"], vertices["colour"] = points, colours
+    return vertices.tobytes()
+
+
+def _header(count: int, content: str) -> bytes:
+    # The comment gives up the room that the count takes, so that the header can be written over.
+    padding = "." * (12 - len(str(count)))
+    lines = ["ply", "format binary_little_endian 1.0", f"comment vo_ros {content}{padding}"]
+    lines += [f"element vertex {count}", *(f"property float {axis}" for axis in "xyz")]
+    lines += [*(f"property uchar {colour}" for colour in ("red", "green", "blue")), "end_header", ""]
+    return "\n".join(lines).encode()

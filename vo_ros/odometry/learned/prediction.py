@@ -12,8 +12,18 @@ _ROUNDS, _CAUCHY_WIDTH = 6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class DepthPrediction:
+class NetworkOutput:
     """Its images (h, w) are float32, and cover the camera's whole view at any size. NaN is unknown."""
+
+    stamp_ns: int
+    #: Metres or relative inverse depth, and one standard deviation in the same unit if the network gives one.
+    values: Array
+    sigmas: "Array | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class DepthPrediction:
+    """A `NetworkOutput` whose kind is known."""
 
     stamp_ns: int
     #: Per metre if `metric`, and else up to a gain and an offset.
@@ -27,10 +37,10 @@ class DepthSource(Protocol):
     """A network that answers at once, or some frames later, or skips an image."""
 
     def request(self, stamp_ns: int, image: Array) -> None:
-        """Ask for the depth of a grey image."""
+        """Ask for the depth of a grey or BGR image."""
 
-    def collect(self) -> DepthPrediction | None:
-        """Return a prediction that has become ready, once."""
+    def collect(self) -> NetworkOutput | None:
+        """Return an output that has become ready, once."""
 
 
 @dataclass(frozen=True)

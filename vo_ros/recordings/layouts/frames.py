@@ -59,7 +59,11 @@ def decode_frames(path: Path, encoded_frames: Iterable[EncodedFrame], rig: Rig, 
 
 def in_grey(frame: Frame) -> Frame:
     """Return a decoded frame as the odometry takes it."""
-    return replace(frame, image=to_grey(frame.image), right=None if frame.right is None else to_grey(frame.right))
+    right, colour = (
+        None if frame.right is None else to_grey(frame.right),
+        frame.image if frame.image.ndim == 3 else None,
+    )
+    return replace(frame, image=to_grey(frame.image), right=right, colour=colour)
 
 
 def _decode(encoded: EncodedFrame, rig: Rig, partner: str, window: GreyWindow) -> Frame:
