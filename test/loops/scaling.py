@@ -21,7 +21,7 @@ RIG, CAP = street_rig(), Config().loop_max_keyframes
 
 def keyframes() -> Iterator[Keyframe]:
     """Yield views 3 m apart, with their true poses, of one new street after another."""
-    describer, ones = Describer(RIG.camera), np.ones(MOST_POINTS)
+    describer, ones = Describer(RIG.camera, "stereo", Config()), np.ones(MOST_POINTS)
     for seed in count():
         gc.collect()  # the last street's textures are no part of the map
         recording = street("mono", seed=seed, route=loop_route(300, 3.0), rig=RIG)
@@ -37,7 +37,7 @@ def keyframes() -> Iterator[Keyframe]:
 
 def main() -> None:
     cv2.setNumThreads(1)
-    atlas, seconds = Atlas(Describer(RIG.camera).camera, PoseGraph(False), CAP), []
+    atlas, seconds = Atlas(PoseGraph(False), CAP), []
     for added, keyframe in enumerate(islice(keyframes(), 2 * CAP), 1):
         start = time.process_time()
         atlas.add(keyframe)

@@ -173,10 +173,10 @@ def test_a_far_look_alike_is_refused_even_where_drift_could_explain_it(monkeypat
 
 def test_where_the_odometry_revised_its_depths_the_scale_is_in_doubt():
     recording, _, estimates = lap("mono", False)
-    describer = Describer(recording.rig.camera)
+    describer = Describer(recording.rig.camera, "mono", ON)
     last, new = describer.describe(estimates[50]), describer.describe(estimates[53])
     slipped = replace(new, inverse_depths=1.02 * new.inverse_depths)
-    usual, doubtful = (np.sqrt(odometry_variances(describer.camera, last, each, 0.15)) for each in (new, slipped))
+    usual, doubtful = (np.sqrt(odometry_variances(last, each, 0.15)) for each in (new, slipped))
     assert usual[6] < 0.01 and doubtful[6] > 0.05
     assert_allclose(usual[:6], doubtful[:6])
 

@@ -3,7 +3,7 @@ import pytest
 from geometry.scenes import derivative
 from numpy.testing import assert_allclose
 
-from vo_ros.loops.graph import PoseGraph
+from vo_ros.loops.graph import PoseGraph, Priors
 from vo_ros.loops.similarity import between, from_step, rigid
 
 LAP, NODES = 100, 160
@@ -78,13 +78,14 @@ def test_a_false_edge_that_drift_could_explain_is_outvoted(with_scale, first):
 def test_a_map_near_metres_does_not_inherit_its_first_nodes_error_of_scale():
     lengths = []
     for near_metres in (False, True):
-        graph = PoseGraph(True, near_metres)
+        graph = PoseGraph(True)
         graph.begin_piece(np.eye(4))
         for _ in range(LAP):
             graph.extend(STEP, SIGMAS**2)
         # The loop finds the first node's unit to be a tenth longer than the last one's.
         graph.add_loop(0, LAP, from_step(np.array([0, 0, 0, 0, 0, 0, -0.1])), SIGMAS**2)
-        assert graph.optimise() == 0
+        priors = Priors(np.full(LAP + 1, near_metres / 0.03**2), np.zeros((LAP + 1, 3)), np.zeros(3))
+        assert graph.optimise(priors) == 0
         assert_allclose(rigid(graph.poses[0]), np.eye(4), atol=1e-12)
         lengths.append(np.linalg.norm(np.diff(graph.poses[:, :3, 3], axis=0), axis=1).mean())
     assert lengths == pytest.approx([0.95, 1], abs=0.01)

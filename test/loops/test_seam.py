@@ -21,7 +21,8 @@ def test_poses_and_depths_on_both_sides_improve_although_their_units_differ():
         true_depths.append(units[number] / in_cameras[number, ids, 2])
         noisy, weights = true_depths[-1] * rng.normal(1, 0.03, 100), 1 / (0.03 * true_depths[-1])
         pixels = CAMERA.project(in_cameras[number, ids])
-        keyframes.append(Keyframe(number, np.eye(4), 0, 0, ids, pixels, None, noisy, weights, 0.1, None))
+        points_seen = ids, pixels, None, noisy, weights, 0.1
+        keyframes.append(Keyframe(number, np.eye(4), 0, CAMERA, 0, *points_seen, None, False, np.inf, np.zeros(3)))
 
     def observations(number, ids):
         observed = (in_cameras[number, ids] / in_cameras[number, ids, 2:] * [1, 1, 0]).T
@@ -30,9 +31,7 @@ def test_poses_and_depths_on_both_sides_improve_although_their_units_differ():
     guess = scaled(
         ground_truth @ se3_exp(rng.normal(0, 1e-3, (4, 6)) * [10, 10, 10, 1, 1, 1] * np.c_[[0, 1, 1, 1]]), units
     )
-    poses = adjust_seam(
-        CAMERA, keyframes, guess, [observations(3, np.arange(100)), observations(0, np.arange(100, 200))]
-    )
+    poses = adjust_seam(keyframes, guess, [observations(3, np.arange(100)), observations(0, np.arange(100, 200))])
     for pose, true_pose, keyframe, depths in zip(poses, ground_truth, keyframes, true_depths, strict=True):
         assert (pose_error(rigid(pose), true_pose) < [0.005, 1e-4]).all()
         assert np.std(keyframe.inverse_depths / depths) < 0.003

@@ -67,7 +67,7 @@ class Detector:
         keyframes, graph, new = self._atlas.keyframes, self._atlas.graph, self._atlas.keyframes[-1]
         alike = np.flatnonzero(scores >= _LEAST_SCORE)
         ways = np.array([new.travelled - keyframes[n].travelled for n in alike])
-        unbroken = np.array([keyframes[n].resets == new.resets for n in alike], bool)
+        unbroken = np.array([keyframes[n].segment == new.segment for n in alike], bool)
         gaps = view_change(between(graph.poses[-1], graph.poses[alike]), new.median_inverse_depth)
         returned = ~unbroken | (ways >= np.clip(_DETOUR * gaps, _SHORTEST_LOOP, _OUT_OF_SIGHT))
         if not returned.any():
@@ -88,7 +88,7 @@ class Detector:
         if graph.pieces[old] != graph.pieces[new]:
             self._seek_rival(old, match, scores)
         elif graph.surprise(old, new, match.old_from_new, gate_variances(match)) > PLAUSIBLE:
-            _mark_twins(match.old, match.new, match.changed)
+            mark_twins(match.old, match.new, match.changed)
             return None
         if self._too_changed(old, match):
             return None
@@ -112,7 +112,7 @@ class Detector:
             if rival is not None:
                 apart = between(here, graph.poses[other] @ rival.old_from_new)
                 if view_change(apart, match.new.median_inverse_depth) > _TWIN_DRIFT:
-                    _mark_twins(match.old, rival.old, max(match.changed, rival.changed))
+                    mark_twins(match.old, rival.old, max(match.changed, rival.changed))
 
     def _drift(self, old: int, match: Match) -> float:
         """Return how far a match would move the newest keyframe, which is without limit from another piece."""
@@ -125,7 +125,7 @@ class Detector:
     def _follow(self, before: Match) -> Match | None:
         """Return the newest keyframe's match with the place that the last match and the odometry lead to."""
         keyframes, poses, new = self._atlas.keyframes, self._atlas.graph.poses, self._atlas.keyframes[-1]
-        if new.resets != before.new.resets or before.old not in keyframes:
+        if new.segment != before.new.segment or before.old not in keyframes:
             return None
         old = keyframes.index(before.old)
         near = [old, *(n for n in self._atlas.neighbours(old, 2) if n < len(poses) - 2)]
@@ -146,5 +146,5 @@ class Detector:
         return self._drift(old, match) > (_TWIN_DRIFT if has_twins else _VOUCHED_DRIFT)
 
 
-def _mark_twins(one: Keyframe, other: Keyframe, changed: float) -> None:
+def mark_twins(one: Keyframe, other: Keyframe, changed: float) -> None:
     one.twin_changed, other.twin_changed = min(one.twin_changed, changed), min(other.twin_changed, changed)

@@ -6,7 +6,6 @@ The figures are those of real cameras. Lengths go by the depth of the scene, so 
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import invert
 from vo_ros.loops.keyframe import Keyframe, shared_tracks, view_change
 from vo_ros.loops.verification import Match
@@ -24,13 +23,16 @@ _MARGIN = 5.0
 _TURNING, _TURNING_IF_BENT = 0.5, 120.0
 #: Where mono's depths change together by more than the usual share, its scale has slipped, by at most the second.
 _USUAL_SLIP, _MOST_SLIP = 0.003, 0.2
+#: The error of the scale between two views whose depths are measured, and of one that is only `Match.rough_scale`.
+_SAME_UNIT, _ROUGH_SCALE = 1e-4, 0.3
 
 
-def odometry_variances(camera: Camera, last: Keyframe, new: Keyframe, change: float) -> Array:
+def odometry_variances(last: Keyframe, new: Keyframe, change: float) -> Array:
     """Return the variances of the motion between consecutive keyframes, some `view_change` apart."""
     doubt = 1 + (_AMPLE_TRACKS / (5 + shared_tracks(last.ids, new.ids))) ** 2
     variances = _variances(last, new, (change + _LEAST) * doubt, _TURNING)
-    variances[6] += min(_scale_slip(camera, last, new) ** 2 / _USUAL_SLIP, _MOST_SLIP) ** 2
+    if new.unit_sigma:
+        variances[6] += min(_scale_slip(last, new) ** 2 / _USUAL_SLIP, _MOST_SLIP) ** 2
     return variances
 
 
@@ -39,7 +41,9 @@ def loop_variances(match: Match) -> Array:
     change = 2 * view_change(match.old_from_new, match.old.median_inverse_depth) + np.array(
         [_LEAST] * 6 + [_LEAST_OF_SCALE]
     )
-    return _variances(match.old, match.new, change, _TURNING_IF_BENT * match.bent)
+    variances = _variances(match.old, match.new, change, _TURNING_IF_BENT * match.bent)
+    variances[6] += match.rough_scale * _ROUGH_SCALE**2
+    return variances
 
 
 def gate_variances(match: Match) -> Array:
@@ -47,15 +51,18 @@ def gate_variances(match: Match) -> Array:
     return loop_variances(match) + _variances(match.old, match.new, _MARGIN, _TURNING)
 
 
-def _scale_slip(camera: Camera, last: Keyframe, new: Keyframe) -> float:
+def _scale_slip(last: Keyframe, new: Keyframe) -> float:
     """Return the share by which the odometry has revised the depths of the tracks that two keyframes share."""
     _, before, after = np.intersect1d(last.ids, new.ids, assume_unique=True, return_indices=True)
     clear = (last.inverse_depths * last.depth_weights)[before] > 3
     new_from_last = invert(new.world_from_camera) @ last.world_from_camera
-    z, inverse_depths = new_from_last[2:] @ last.points(camera)[before[clear]].T
+    z, inverse_depths = new_from_last[2:] @ last.points()[before[clear]].T
     return float(np.median(new.inverse_depths[after[clear]] * z / inverse_depths)) - 1 if len(z) else 0.0
 
 
 def _variances(old: Keyframe, new: Keyframe, change: "Array | float", turning: float) -> Array:
     turning *= old.turn_rate**4 + new.turn_rate**4
-    return (change + turning) * (_DRIFT / np.array([new.median_inverse_depth] * 3 + [1] * 4)) ** 2
+    variances = (change + turning) * (_DRIFT / np.array([new.median_inverse_depth] * 3 + [1] * 4)) ** 2
+    if not old.unit_sigma and not new.unit_sigma:
+        variances[6] = _SAME_UNIT**2
+    return variances

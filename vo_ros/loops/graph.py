@@ -1,12 +1,15 @@
 """A sparse pose graph over SE(3) or Sim(3) that throws out the loops which the rest of it contradicts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from vo_ros.arrays import Array
-from vo_ros.loops.similarity import between, from_step, scale_of, step_adjoint, step_jacobian, to_step
+from vo_ros.geometry.rotation import hat
+from vo_ros.loops.similarity import between, from_step, rigid, scale_of, step_adjoint, step_jacobian, to_step
 
 #: `motion` is `old_from_new`, and each edge also has the `covariance` of a step on its right. `settled` edges have been
 #: optimised. `span` counts the edges that thinning has merged into one.
@@ -17,35 +20,54 @@ PLAUSIBLE = 6.0
 _UNBIASED_EDGES = 10
 #: A loop's pull fades beyond this squared error in sigmas, as in dynamic covariance scaling.
 _LOSS_WIDTH = 50.0
-#: How far from a metre a unit that the ground gave may be, as a share.
-_METRE_SIGMA = 0.03
+#: How well an IMU knows a node's roll and pitch, in radians.
+_TILT_SIGMA = 0.002
 _ROUNDS = 20
 _CONVERGED = 1.0  # a step's squared length in sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """What is known of each node apart from its edges."""
+
+    #: (K,) 1 / variance of the logarithm of a node's unit of length in the map's, which is 0 if that is free.
+    scale_information: Array
+    #: (K, 3) the direction of gravity in each node's frame, and (3,) in the map's. Zeros are unknown.
+    downs: Array
+    map_down: Array
+
+
+def edge_type(size: int) -> "np.dtype[np.void]":
+    """Return the type of the edges of a graph whose steps have 6 or 7 numbers."""
+    return np.dtype([*_EDGE, ("covariance", "f8", (size, size))], align=True)
 
 
 class PoseGraph:
     """Nodes in order of time. Those that edges connect form a piece, whose first node stays where it is."""
 
-    def __init__(self, with_scale: bool, near_metres: bool = False) -> None:
-        """With `near_metres`, each node's unit of length is roughly a metre, and the map's is held to that."""
-        self._scale_information = _METRE_SIGMA**-2 if near_metres else 0.0
+    def __init__(self, with_scale: bool) -> None:
         #: (K, 4, 4) `map_from_camera`. With scale, these are similarities from each node's own unit of length.
         self.poses = np.zeros((0, 4, 4))
         #: (K,) the first node of each node's piece.
         self.pieces = np.zeros(0, int)
-        self._size = size = 7 if with_scale else 6
-        self.edges = np.zeros(0, np.dtype([*_EDGE, ("covariance", "f8", (size, size))], align=True))
+        self._size = 7 if with_scale else 6
+        self.edges = np.zeros(0, edge_type(self._size))
+
+    def restore(self, poses: Array, edges: Array) -> None:
+        """Become a copy of a graph."""
+        self.poses, self.edges = poses.copy(), edges.copy()
+        self._find_pieces()
 
     def begin_piece(self, map_from_camera: Array) -> None:
         """Add a node that nothing ties to the others."""
         self.pieces = np.append(self.pieces, len(self.poses))
         self.poses = np.concatenate([self.poses, map_from_camera[None]])
 
-    def extend(self, last_from_new: Array, variances: Array) -> None:
-        """Add a node by odometry from the last one."""
-        self._append(len(self.poses) - 1, len(self.poses), last_from_new, variances, loop=False)
-        self.pieces = np.append(self.pieces, self.pieces[-1])
-        self.poses = np.concatenate([self.poses, self.poses[-1:] @ last_from_new])
+    def extend(self, last_from_new: Array, variances: Array, last: int = -1) -> None:
+        """Add a node by odometry from another, by default the newest."""
+        self._append(last % len(self.poses), len(self.poses), last_from_new, variances, loop=False)
+        self.pieces = np.append(self.pieces, self.pieces[last])
+        self.poses = np.concatenate([self.poses, self.poses[[last]] @ last_from_new])
 
     def add_loop(self, old: int, new: int, old_from_new: Array, variances: Array) -> None:
         """Add an edge for `optimise` to weigh. Between two pieces, it moves the later one into the earlier at once."""
@@ -71,7 +93,7 @@ class PoseGraph:
         misfit = self.misfit(old, new, old_from_new)[: self._size]
         return float(np.sqrt(misfit @ np.linalg.solve(covariance, misfit)))
 
-    def optimise(self) -> int:
+    def optimise(self, priors: Priors | None = None) -> int:
         """Move the nodes by Gauss-Newton. Deletes the loops that are implausible or outvoted, and returns how many."""
         fresh, count = ~self.edges["settled"], len(self.edges)
         strained = np.flatnonzero(fresh & (self._linearize()[2] > PLAUSIBLE**2))
@@ -83,11 +105,13 @@ class PoseGraph:
         self.edges, fresh = np.delete(self.edges, false), np.delete(fresh, false)
         if not self.edges["loop"].any():
             return len(false)
+        priors = priors or Priors(np.zeros(len(self.poses)), np.zeros((len(self.poses), 3)), np.zeros(3))
         for _ in range(_ROUNDS):
             residuals, jacobians, errors = self._linearize()
             # Before the graph has bent to a new loop, a large error says nothing against it.
             weights = np.where(self.edges["loop"] & ~fresh, np.minimum(1, 2 * _LOSS_WIDTH / (_LOSS_WIDTH + errors)), 1)
-            steps, length = self._solve(residuals * weights[:, None], jacobians * weights[:, None, None, None])
+            residuals, jacobians = residuals * weights[:, None], jacobians * weights[:, None, None, None]
+            steps, length = self._solve(residuals, jacobians, priors)
             self.poses = self.poses @ from_step(steps)
             if length < _CONVERGED and not (errors[fresh] > _LOSS_WIDTH).any():
                 break
@@ -169,17 +193,30 @@ class PoseGraph:
         residuals = np.einsum("eij,ej->ei", sqrt_info, steps[:, :size])
         return residuals, jacobians[..., :size], (residuals * residuals).sum(1)
 
-    def _solve(self, residuals: Array, jacobians: Array) -> tuple[Array, float]:
+    def _linearize_priors(self, priors: Priors) -> tuple[Array, Array]:
+        """Return each node's whitened misfit (K, 4) in gravity and in scale, and its derivative (K, 4, D)."""
+        misses, slopes = np.zeros((len(self.poses), 4)), np.zeros((len(self.poses), 4, 7))
+        weights = priors.downs.any(1)[:, None] * priors.map_down.any() / _TILT_SIGMA
+        expected = priors.map_down @ rigid(self.poses)[:, :3, :3]
+        misses[:, :3], slopes[:, :3, 3:6] = weights * (expected - priors.downs), hat(weights * expected)
+        slopes[:, 3, 6] = np.sqrt(priors.scale_information)
+        misses[:, 3] = slopes[:, 3, 6] * np.log(scale_of(self.poses))
+        return misses, slopes[..., : self._size]
+
+    def _solve(self, residuals: Array, jacobians: Array, priors: Priors) -> tuple[Array, float]:
         """Return each node's step (K, 7), and the squared length of them all in sigmas."""
         count, size = len(self.poses), self._size
         ends = np.stack([self.edges["old"], self.edges["new"]], axis=1)
-        prior = np.tile((np.arange(size) == 6) * self._scale_information, (count, 1))
-        fixed = (self.pieces == np.arange(count))[:, None] & (prior == 0)
+        fixed = np.repeat((self.pieces == np.arange(count))[:, None], size, axis=1)
+        fixed[:, 6:] &= (np.bincount(self.pieces, priors.scale_information, count) == 0)[:, None]
+        misses, slopes = self._linearize_priors(priors)
+        slopes = slopes * ~fixed[:, None]
+        own = slopes.swapaxes(1, 2) @ slopes + (fixed + 1e-12)[:, None] * np.eye(size)
         jacobians = jacobians * ~fixed[ends][:, :, None]
         blocks = jacobians.reshape(-1, size, size), ends.ravel(), 2 * np.arange(len(ends) + 1)
         jacobian = sparse.bsr_matrix(blocks, shape=(residuals.size, count * size))
-        hessian = (jacobian.T @ jacobian).tocsc() + sparse.diags((fixed + prior + 1e-12).ravel())
-        gradient = jacobian.T @ residuals.ravel() + (prior * np.log(scale_of(self.poses))[:, None]).ravel()
+        hessian = (jacobian.T @ jacobian).tocsc() + sparse.bsr_matrix((own, np.arange(count), np.arange(count + 1)))
+        gradient = jacobian.T @ residuals.ravel() + np.einsum("kij,ki->kj", slopes, misses).ravel()
         factors = splu(hessian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         steps = np.zeros((count, 7))
         steps[:, :size] = -factors.solve(gradient).reshape(count, size)

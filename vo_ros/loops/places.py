@@ -15,6 +15,7 @@ _LIST_LENGTH = 32
 #: Each tree keeps 128 of a descriptor's 256 bits. Within a word, two that differ in at most this many are the same.
 _SAME_BITS = 18
 _FEWEST_WORDS = 1024
+_LARGEST_BATCH = 32
 _BITS_IN = np.unpackbits(np.arange(1 << 16, dtype=np.uint16).view(np.uint8)).reshape(-1, 16).sum(1, dtype=np.uint8)
 
 
@@ -36,13 +37,25 @@ class PlaceIndex:
 
     def add(self, descriptors: Array) -> Array:
         """Store the next keyframe, and return the score (K,) of each earlier one: about the number of shared points."""
-        wrapped = np.concatenate([descriptors, descriptors[:, :8]], axis=1)
-        signatures = np.concatenate([wrapped[:, 8 * tree : 8 * tree + 16] for tree in range(_TREES)])
-        leaves = self._descend(signatures, np.repeat(np.arange(_TREES), len(descriptors)))
-        scores = self._score(signatures.view(np.uint64), self._word[leaves])
-        self._store(signatures.view(np.uint64), leaves)
+        signatures, leaves = self._look_up(descriptors)
+        scores = self._score(signatures, self._word[leaves])
+        self._store(signatures, leaves, np.full(len(leaves), self.keyframes))
         self.keyframes += 1
         return scores
+
+    def score(self, descriptors: Array) -> Array:
+        """Return the score (K,) of each keyframe, and store nothing."""
+        signatures, leaves = self._look_up(descriptors)
+        return self._score(signatures, self._word[leaves])
+
+    def extend(self, keyframes: list[Array]) -> None:
+        """Store the descriptors of many keyframes, faster than one by one."""
+        done = 0
+        while done < len(keyframes):
+            batch = keyframes[done : done + min(1 + self.keyframes // 8, _LARGEST_BATCH)]
+            owners = np.repeat(self.keyframes + np.arange(len(batch)), [len(each) for each in batch])
+            self._store(*self._look_up(np.concatenate(batch)), np.tile(owners, _TREES))
+            done, self.keyframes = done + len(batch), self.keyframes + len(batch)
 
     def remove(self, keyframes: Array) -> None:
         """Forget keyframes. The others move up to close the gaps in the numbering."""
@@ -54,6 +67,12 @@ class PlaceIndex:
             listed = np.arange(_LIST_LENGTH) < self._lengths[words, None]
             owners = self._owners[words] * listed
             self._fill(words, self._signatures[words], numbers[owners], listed & kept[owners])
+
+    def _look_up(self, descriptors: Array) -> tuple[Array, Array]:
+        """Return the signatures (trees * N, 2) of descriptors, tree after tree, and the leaves that they lead to."""
+        wrapped = np.concatenate([descriptors, descriptors[:, :8]], axis=1)
+        signatures = np.concatenate([wrapped[:, 8 * tree : 8 * tree + 16] for tree in range(_TREES)])
+        return signatures.view(np.uint64), self._descend(signatures, np.repeat(np.arange(_TREES), len(descriptors)))
 
     def _descend(self, signatures: Array, nodes: Array) -> Array:
         starts, flat = 16 * np.arange(len(nodes)), signatures.ravel()
@@ -73,19 +92,19 @@ class PlaceIndex:
         owners, voters = np.divmod(votes, points)
         return np.bincount(owners, np.bincount(voters)[voters] ** -0.5, self.keyframes)
 
-    def _store(self, signatures: Array, leaves: Array) -> None:
-        order = np.argsort(leaves, kind="stable")
-        leaves, words = leaves[order], self._word[leaves[order]]
-        places = self._lengths[words] + np.arange(len(leaves)) - np.searchsorted(leaves, leaves)
-        # Only a very young vocabulary overflows by much.
-        fits = places < _LIST_LENGTH
-        self._signatures[words[fits], places[fits]] = signatures[order[fits]]
-        self._owners[words[fits], places[fits]] = self.keyframes
-        self._lengths[words[fits]] = places[fits] + 1
-        self._split(leaves[places == _LIST_LENGTH - 1])
-        if not fits.all():
-            rest = order[~fits]
-            self._store(signatures[rest], self._descend(signatures[rest].view(np.uint8), leaves[~fits]))
+    def _store(self, signatures: Array, leaves: Array, owners: Array) -> None:
+        while len(leaves):
+            order = np.argsort(leaves, kind="stable")
+            leaves, words = leaves[order], self._word[leaves[order]]
+            places = self._lengths[words] + np.arange(len(leaves)) - np.searchsorted(leaves, leaves)
+            # Only a very young vocabulary overflows by much.
+            fits = places < _LIST_LENGTH
+            self._signatures[words[fits], places[fits]] = signatures[order[fits]]
+            self._owners[words[fits], places[fits]] = owners[order[fits]]
+            self._lengths[words[fits]] = places[fits] + 1
+            self._split(leaves[places == _LIST_LENGTH - 1])
+            signatures, owners = signatures[order[~fits]], owners[order[~fits]]
+            leaves = self._descend(signatures.view(np.uint8), leaves[~fits])
 
     def _split(self, leaves: Array) -> None:
         words = self._word[leaves]

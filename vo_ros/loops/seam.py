@@ -3,7 +3,6 @@
 import numpy as np
 
 from vo_ros.arrays import Array
-from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.reprojection import project
 from vo_ros.loops.keyframe import Keyframe
@@ -15,9 +14,7 @@ _TRACK_NOISE_PX = 0.15
 _SETTLED = 0.01  # of the cost
 
 
-def adjust_seam(
-    camera: Camera, keyframes: list[Keyframe], poses: Array, across: list[tuple[Keyframe, MatchedPoints]]
-) -> Array:
+def adjust_seam(keyframes: list[Keyframe], poses: Array, across: list[tuple[Keyframe, MatchedPoints]]) -> Array:
     """Return the refined similarities (K, 4, 4) of keyframes, and refine their inverse depths in place.
 
     The first keyframe stays where it is. `across` holds what keyframes saw of the other side's points.
@@ -39,8 +36,8 @@ def adjust_seam(
     for index, keyframe in enumerate(keyframes):
         _, rows, columns = np.intersect1d(keyframe.ids, ids, True, True)
         rows, columns = rows[keyframe.depth_weights[rows] > 0], columns[keyframe.depth_weights[rows] > 0]
-        observed = keyframe.points(camera)[rows][:, [0, 1, 3]].T / [[1], [1], [scales[index]]]
-        table[:3, index, columns], table[3:6:2, index, columns] = observed, camera.fx / _TRACK_NOISE_PX
+        observed = keyframe.points()[rows][:, [0, 1, 3]].T / [[1], [1], [scales[index]]]
+        table[:3, index, columns], table[3:6:2, index, columns] = observed, keyframe.camera.fx / _TRACK_NOISE_PX
         # A point's depths in several keyframes come from the same measurements, so only the latest one counts.
         table[4, index, columns] = table[6][:, columns] = 0
         table[6, index, columns] = keyframe.depth_weights[rows] * scales[index]

@@ -11,7 +11,6 @@ from vo_ros.features.descriptors import match
 from vo_ros.features.patches import Patches, inside
 from vo_ros.features.tracks import Tracks
 from vo_ros.features.view import View
-from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pnp import estimate_pnp
 from vo_ros.geometry.pose import invert
 from vo_ros.geometry.refine import fit_pose
@@ -55,23 +54,30 @@ class Match:
     changed: float
     #: Of those that it shows, the share that are not where the motion puts them.
     bent: float
+    #: Whether the scale is a guess from typical depths, as the two have too few corners in common.
+    rough_scale: bool = False
 
 
 class Verifier:
     """Descriptors give a rough pose. Then most of the old keyframe's patches must lie where that pose puts them."""
 
-    def __init__(self, camera: Camera, with_scale: bool) -> None:
-        self._camera, self._with_scale, self._rng = camera, with_scale, np.random.default_rng(0)
+    def __init__(self, needs_scale: bool = True) -> None:
+        """With `needs_scale`, there is no match whose scale is only rough."""
+        self._needs_scale, self._rng = needs_scale, np.random.default_rng(0)
 
-    def recognise(self, old: Keyframe, new: Keyframe) -> Match | None:
-        """Return the match of two keyframes, knowing nothing of their poses."""
+    def recognise(self, old: Keyframe, new: Keyframe, corners: tuple[Array, Array] | None = None) -> Match | None:
+        """Return the match of two keyframes, knowing nothing of their poses.
+
+        `corners` are pixels (N, 2) of the new image with their descriptors (N, 32), to use in place of its tracks.
+        """
+        pixels, descriptors = corners or (new.pixels, new.descriptors)
         placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.median_inverse_depth))
-        ours, theirs, distances = match(old.descriptors[placed], new.descriptors, _RATIO)
+        ours, theirs, distances = match(old.descriptors[placed], descriptors, _RATIO)
         ours, theirs = placed[ours[distances <= _FARTHEST_BITS]], theirs[distances <= _FARTHEST_BITS]
         if len(ours) < _FEWEST_MATCHES:
             return None
-        points, rays = old.points(self._camera)[ours], new.points(self._camera)[theirs, :2]
-        found = estimate_pnp(points[:, :3] / points[:, 3:], rays, _RANSAC_PX / self._camera.fx, self._rng)
+        points, rays = old.points()[ours], new.camera.normalize(pixels[theirs].astype(float))
+        found = estimate_pnp(points[:, :3] / points[:, 3:], rays, _RANSAC_PX / new.camera.fx, self._rng)
         if found is None or found[1].sum() < 0.8 * _FEWEST_MATCHES:
             return None
         return self.measure(old, new, invert(found[0]))
@@ -81,12 +87,16 @@ class Verifier:
         new_from_old, observations, rows, likeness = self.find(old, new, invert(rigid(old_from_new)))
         if len(rows) < max(_FEWEST_FOUND, _LEAST_SHARE * len(likeness)):
             return None
-        scale = self._scale(old, new, new_from_old, observations, rows) if self._with_scale else 1.0
+        seen = project(new_from_old @ old.points()[rows].T)[0][2]
+        scale = _scale(old, new, seen, observations, rows) if old.unit_sigma or new.unit_sigma else 1.0
+        rough = scale is None
         if scale is None:
-            return None
+            if self._needs_scale or not np.median(seen) > 0:
+                return None
+            scale = 1.0 if old.metric and new.metric else new.median_inverse_depth / float(np.median(seen))
         shown = (likeness > _LEAST_CORRELATION).sum()
         changed, bent = (likeness < _UNLIKE).mean(), 1 - len(rows) / max(shown, len(rows))
-        return Match(old, new, scaled(invert(new_from_old), scale), observations, float(changed), float(bent))
+        return Match(old, new, scaled(invert(new_from_old), scale), observations, float(changed), float(bent), rough)
 
     def find(self, source: Keyframe, target: Keyframe, guess: Array) -> tuple[Array, MatchedPoints, Array, Array]:
         """Align the source's patches in the target's image, from a rigid guess of `target_from_source`.
@@ -94,11 +104,11 @@ class Verifier:
         Returns the fitted pose, the patches that agree with it, their rows in the source, and the correlations of all
         the patches that the target should see.
         """
-        camera, view, source_view, points = self._camera, target.view(), source.view(), source.points(self._camera).T
+        camera, view, source_view, points = target.camera, target.view(), source.view(), source.points().T
         # A patch is taken to face the source, so its neighbours one pixel away have the same depth.
         around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
         lifted = np.tile(points, 3)
-        lifted[:2] = camera.normalize(around.reshape(-1, 2)).T
+        lifted[:2] = source.camera.normalize(around.reshape(-1, 2)).T
         predicted, median_inverse_depth = project(guess @ lifted)
         spots = camera.pixels(predicted[:2].T).reshape(3, -1, 2)
         warps = (spots[1:] - spots[0]).transpose(1, 2, 0)
@@ -126,22 +136,23 @@ class Verifier:
         )
         return fit.camera_from_world, observations, found[good], likeness
 
-    def _scale(
-        self, old: Keyframe, new: Keyframe, new_from_old: Array, observations: MatchedPoints, rows: Array
-    ) -> float | None:
-        """Return the new unit of length in old ones, from the depths of the corners that both keyframes tracked."""
-        gaps, partners = cKDTree(new.pixels).query(observations.pixels)
-        ours = project(new_from_old @ old.points(self._camera)[rows].T)[0][2]
-        theirs = new.inverse_depths[partners]
-        clarity = np.stack([(old.inverse_depths * old.depth_weights)[rows], theirs * new.depth_weights[partners]])
-        usable = (gaps < _SAME_CORNER_PX) & (ours > 0) & (clarity > 3).all(0)
-        if usable.sum() < 8:
-            return None
-        ratios, variances = np.log(theirs[usable] / ours[usable]), (clarity[:, usable] ** -2.0).sum(0) + 0.005**2
-        mean = np.median(ratios)
-        for _ in range(4):
-            mean = np.average(ratios, weights=1 / (variances + (ratios - mean) ** 2 / 4))
-        return float(np.exp(mean))
+
+def _scale(old: Keyframe, new: Keyframe, ours: Array, observations: MatchedPoints, rows: Array) -> float | None:
+    """Return the new unit of length in old ones, from the depths of the corners that both keyframes tracked.
+
+    `ours` (N,) are the inverse depths of the old keyframe's `rows`, as seen from the new one.
+    """
+    gaps, partners = cKDTree(new.pixels).query(observations.pixels)
+    theirs = new.inverse_depths[partners]
+    clarity = np.stack([(old.inverse_depths * old.depth_weights)[rows], theirs * new.depth_weights[partners]])
+    usable = (gaps < _SAME_CORNER_PX) & (ours > 0) & (clarity > 3).all(0)
+    if usable.sum() < 8:
+        return None
+    ratios, variances = np.log(theirs[usable] / ours[usable]), (clarity[:, usable] ** -2.0).sum(0) + 0.005**2
+    mean = np.median(ratios)
+    for _ in range(4):
+        mean = np.average(ratios, weights=1 / (variances + (ratios - mean) ** 2 / 4))
+    return float(np.exp(mean))
 
 
 def _samples(view: View, tracks: Tracks) -> Array:

@@ -45,6 +45,9 @@ class Config:
     loop_max_keyframes: int = setting(
         5000, "Keyframes kept for loop closure before old ones thin out.", limits=(50, 50000)
     )
+    load_map: str = setting("", "A saved map to localise in.")
+    save_map: str = setting("", "The file in which to keep the map.")
+    extend_map: bool = setting(True, "Add new places to a loaded map. False only localises.")
     use_imu: bool = setting(False, "Fuse an IMU: for gravity, metres in mono, and motion while the camera is blind.")
     max_imu_coast_s: float = setting(
         2.0, "How long the IMU alone carries the pose after tracking fails.", limits=(0.0, 10.0), live=True
@@ -99,6 +102,9 @@ class Config:
                 mode == "planar" and self.loop_closure,
                 "loop_closure is for mono, stereo and rgbd; unset it in planar mode",
             ),
+            (self.load_map and not self.loop_closure, "load_map needs loop_closure; set loop_closure=true too"),
+            (self.save_map and not self.loop_closure, "save_map needs loop_closure; set loop_closure=true too"),
+            (not self.extend_map and not self.load_map, "extend_map=false only localises; give load_map, or unset it"),
         )
         for applies, reason in refusals:
             if applies:
