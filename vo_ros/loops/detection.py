@@ -69,7 +69,7 @@ class Detector:
         ways = np.array([new.travelled - keyframes[n].travelled for n in alike])
         unbroken = np.array([keyframes[n].segment == new.segment for n in alike], bool)
         gaps = view_change(between(graph.poses[-1], graph.poses[alike]), new.median_inverse_depth)
-        returned = ~unbroken | (ways >= np.clip(_DETOUR * gaps, _SHORTEST_LOOP, _OUT_OF_SIGHT))
+        returned = ~unbroken | is_return(ways, gaps)
         if not returned.any():
             return None
         # An earlier piece comes first, to join it. Among look-alikes, the one where the odometry expects it does.
@@ -93,10 +93,8 @@ class Detector:
         if self._too_changed(old, match):
             return None
         twins = min(k.twin_changed for n in (old, new) for k in keyframes[max(n - _TWIN_REACH, 0) : n + _TWIN_REACH])
-        # Look-alikes differ in their details. In a true match, far fewer have changed.
-        distinct = match.changed + 0.02 < twins / 4
         near = view_change(match.old_from_new, match.old.median_inverse_depth) < _SAME_PLACE
-        return match if near and (distinct or self._drift(old, match) < _TWIN_DRIFT) else None
+        return match if near and (is_distinct(match, twins) or self._drift(old, match) < _TWIN_DRIFT) else None
 
     def _seek_rival(self, old: int, match: Match, scores: Array) -> None:
         """With no odometry to go by, find out whether a second place of the same piece fits the view too."""
@@ -146,5 +144,16 @@ class Detector:
         return self._drift(old, match) > (_TWIN_DRIFT if has_twins else _VOUCHED_DRIFT)
 
 
+def is_return(ways: Array, gaps: Array) -> Array:
+    """Return whether keyframes, so far back along the way and so far from here, were left before this visit."""
+    return ways >= np.clip(_DETOUR * gaps, _SHORTEST_LOOP, _OUT_OF_SIGHT)
+
+
+def is_distinct(match: Match, twin_changed: float) -> bool:
+    """Look-alikes differ in their details. In a true match, far fewer have changed."""
+    return match.changed + 0.02 < twin_changed / 4
+
+
 def mark_twins(one: Keyframe, other: Keyframe, changed: float) -> None:
+    """Note that two keyframes of different places look the same, but for a share of their patches."""
     one.twin_changed, other.twin_changed = min(one.twin_changed, changed), min(other.twin_changed, changed)

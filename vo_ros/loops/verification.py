@@ -21,6 +21,9 @@ from vo_ros.loops.similarity import rigid, scaled
 _RATIO, _FARTHEST_BITS = 0.85, 60
 _FEWEST_MATCHES = 15
 _RANSAC_PX = 2.0
+_FEWEST_THOROUGH, _THOROUGH_PX = 10, 3.0
+#: So many neighbours give the slant of the surface at a point.
+_NEIGHBOURS = 6
 #: A patch is found above the first correlation. Below the second, blur or a poor warp is no excuse: it has changed.
 _LEAST_CORRELATION, _UNLIKE = 0.8, 0.5
 _GRID = np.mgrid[-6:7:1.5, -6:7:1.5].reshape(2, -1)
@@ -61,24 +64,19 @@ class Match:
 class Verifier:
     """Descriptors give a rough pose. Then most of the old keyframe's patches must lie where that pose puts them."""
 
-    def __init__(self, needs_scale: bool = True) -> None:
-        """With `needs_scale`, there is no match whose scale is only rough."""
-        self._needs_scale, self._rng = needs_scale, np.random.default_rng(0)
+    def __init__(self, thorough: bool = False) -> None:
+        """A `thorough` one spends more time to match views that lie further apart, and settles for a rough scale."""
+        self._thorough, self._rng = thorough, np.random.default_rng(0)
 
-    def recognise(self, old: Keyframe, new: Keyframe, corners: tuple[Array, Array] | None = None) -> Match | None:
-        """Return the match of two keyframes, knowing nothing of their poses.
-
-        `corners` are pixels (N, 2) of the new image with their descriptors (N, 32), to use in place of its tracks.
-        """
-        pixels, descriptors = corners or (new.pixels, new.descriptors)
-        placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.median_inverse_depth))
-        ours, theirs, distances = match(old.descriptors[placed], descriptors, _RATIO)
-        ours, theirs = placed[ours[distances <= _FARTHEST_BITS]], theirs[distances <= _FARTHEST_BITS]
-        if len(ours) < _FEWEST_MATCHES:
+    def recognise(self, old: Keyframe, new: Keyframe, pairs: tuple[Array, Array] | None = None) -> Match | None:
+        """Return the match of two keyframes, knowing nothing of their poses. `pairs` are as from `pair_up`."""
+        ours, pixels = pairs or pair_up(old, new.pixels, new.descriptors)
+        fewest, slack_px = (_FEWEST_THOROUGH, _THOROUGH_PX) if self._thorough else (_FEWEST_MATCHES, _RANSAC_PX)
+        if len(ours) < fewest:
             return None
-        points, rays = old.points()[ours], new.camera.normalize(pixels[theirs].astype(float))
-        found = estimate_pnp(points[:, :3] / points[:, 3:], rays, _RANSAC_PX / new.camera.fx, self._rng)
-        if found is None or found[1].sum() < 0.8 * _FEWEST_MATCHES:
+        points, rays = old.points()[ours], new.camera.normalize(pixels.astype(float))
+        found = estimate_pnp(points[:, :3] / points[:, 3:], rays, slack_px / new.camera.fx, self._rng)
+        if found is None or found[1].sum() < 0.8 * fewest:
             return None
         return self.measure(old, new, invert(found[0]))
 
@@ -91,7 +89,7 @@ class Verifier:
         scale = _scale(old, new, seen, observations, rows) if old.unit_sigma or new.unit_sigma else 1.0
         rough = scale is None
         if scale is None:
-            if self._needs_scale or not np.median(seen) > 0:
+            if not self._thorough or not np.median(seen) > 0:
                 return None
             scale = 1.0 if old.metric and new.metric else new.median_inverse_depth / float(np.median(seen))
         shown = (likeness > _LEAST_CORRELATION).sum()
@@ -104,37 +102,80 @@ class Verifier:
         Returns the fitted pose, the patches that agree with it, their rows in the source, and the correlations of all
         the patches that the target should see.
         """
-        camera, view, source_view, points = target.camera, target.view(), source.view(), source.points().T
-        # A patch is taken to face the source, so its neighbours one pixel away have the same depth.
-        around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
-        lifted = np.tile(points, 3)
-        lifted[:2] = source.camera.normalize(around.reshape(-1, 2)).T
-        predicted, median_inverse_depth = project(guess @ lifted)
-        spots = camera.pixels(predicted[:2].T).reshape(3, -1, 2)
-        warps = (spots[1:] - spots[0]).transpose(1, 2, 0)
-        size = np.linalg.det(warps) * (median_inverse_depth[: len(warps)] > 0)
-        rows = np.flatnonzero((source.depth_weights > 0) & inside(view, spots[0]) & (size > 0.3) & (size < 3))
-        patches, slots = Patches(len(rows)), np.arange(len(rows))
-        cut = patches.cut(source_view, slots, source.pixels[rows])
-        tracks = patches.align(view, slots, spots[0, rows], warps[rows])
-        likeness = (_samples(source_view, cut) * _samples(view, tracks)).sum(1)
-        tracks = tracks[tracks.scores > _LEAST_CORRELATION]
-        found = rows[tracks.slots]
+        views = source.view(), target.view()
+        rows, tracks, likeness = _align(source, target, views, guess, np.zeros((len(source.ids), 2)))
+        pose, observations, found = _fit(source, target, guess, rows, tracks)
+        if self._thorough and _FEWEST_THOROUGH <= len(found) < 0.8 * len(rows):
+            # The first look has mended the guess. Seen from further off, a floor's patches need its slant too.
+            rows, tracks, likeness = _align(source, target, views, pose, np.zeros((len(source.ids), 2)))
+            others, slanted, other_likeness = _align(source, target, views, pose, _slopes(source))
+            _, ours, theirs = np.intersect1d(rows, others, True, True)
+            better = slanted.scores[theirs] > tracks.scores[ours]
+            for name in ("pixels", "covariances", "scores"):
+                getattr(tracks, name)[ours[better]] = getattr(slanted, name)[theirs[better]]
+            likeness[ours] = np.maximum(likeness[ours], other_likeness[theirs])
+            pose, observations, found = _fit(source, target, pose, rows, tracks)
+        return pose, observations, found, likeness
 
-        observed = np.zeros((3, len(tracks)))
-        observed[:2] = camera.normalize(tracks.pixels).T
-        covariances = tracks.covariances / camera.fx**2
-        # A doubtful depth lets its point slide along the epipolar line.
-        slides = (
-            (guess[:2, 3:] - observed[:2] * guess[2, 3]) * median_inverse_depth[found] / source.depth_weights[found]
-        ).T
-        sqrt_info = sqrt_info_from(covariances + slides[:, :, None] * slides[:, None])
-        fit = fit_pose(guess, points[:, found], observed, sqrt_info)
-        good = fit.errors < _OUTLIER_SIGMAS
-        observations = MatchedPoints(
-            source.ids[found[good]], tracks.pixels[good], observed[:, good], sqrt_info_from(covariances[good])
-        )
-        return fit.camera_from_world, observations, found[good], likeness
+
+def pair_up(old: Keyframe, pixels: Array, descriptors: Array) -> tuple[Array, Array]:
+    """Return a keyframe's rows (P,) that look like some of another image's corners, and those corners' pixels (P, 2)."""
+    placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.median_inverse_depth))
+    ours, theirs, distances = match(old.descriptors[placed], descriptors, _RATIO)
+    return placed[ours[distances <= _FARTHEST_BITS]], pixels[theirs[distances <= _FARTHEST_BITS]]
+
+
+def _align(
+    source: Keyframe, target: Keyframe, views: tuple[View, View], guess: Array, slopes: Array
+) -> tuple[Array, Tracks, Array]:
+    """Return the source's rows that the target should see, where they fit there, and their correlations.
+
+    `slopes` (N, 2) say how inverse depth changes from pixel to pixel. With zeros, patches face the source.
+    """
+    around = source.pixels + np.array([[0.0, 0], [1, 0], [0, 1]])[:, None]
+    lifted = np.tile(source.points().T, 3)
+    lifted[:2] = source.camera.normalize(around.reshape(-1, 2)).T
+    lifted[3, len(slopes) :] += slopes.T.ravel()
+    predicted, inverse_z = project(guess @ lifted)
+    spots = target.camera.pixels(predicted[:2].T).reshape(3, -1, 2)
+    warps = (spots[1:] - spots[0]).transpose(1, 2, 0)
+    size = np.linalg.det(warps) * (inverse_z[: len(warps)] > 0)
+    rows = np.flatnonzero((source.depth_weights > 0) & inside(views[1], spots[0]) & (size > 0.3) & (size < 3))
+    patches, slots = Patches(len(rows)), np.arange(len(rows))
+    cut = patches.cut(views[0], slots, source.pixels[rows])
+    tracks = patches.align(views[1], slots, spots[0, rows], warps[rows])
+    return rows, tracks, (_samples(views[0], cut) * _samples(views[1], tracks)).sum(1)
+
+
+def _fit(
+    source: Keyframe, target: Keyframe, guess: Array, rows: Array, tracks: Tracks
+) -> tuple[Array, MatchedPoints, Array]:
+    """Return the pose that fits the tracks of the source's rows, and the tracks and the rows that agree with it."""
+    tracks = tracks[tracks.scores > _LEAST_CORRELATION]
+    found = rows[tracks.slots]
+    points, observed = source.points()[found].T, np.zeros((3, len(tracks)))
+    observed[:2] = target.camera.normalize(tracks.pixels).T
+    covariances = tracks.covariances / target.camera.fx**2
+    # A doubtful depth lets its point slide along the epipolar line.
+    inverse_z = project(guess @ points)[1]
+    slides = ((guess[:2, 3:] - observed[:2] * guess[2, 3]) * inverse_z / source.depth_weights[found]).T
+    fit = fit_pose(guess, points, observed, sqrt_info_from(covariances + slides[:, :, None] * slides[:, None]))
+    good = fit.errors < _OUTLIER_SIGMAS
+    observations = MatchedPoints(
+        source.ids[found[good]], tracks.pixels[good], observed[:, good], sqrt_info_from(covariances[good])
+    )
+    return fit.camera_from_world, observations, found[good]
+
+
+def _slopes(keyframe: Keyframe) -> Array:
+    """Return the gradient (N, 2) of inverse depth over the image, from each point's neighbours."""
+    known, slopes = np.flatnonzero(keyframe.depth_weights > 0), np.zeros((len(keyframe.ids), 2))
+    pixels, inverse_depths = keyframe.pixels[known].astype(float), keyframe.inverse_depths[known].astype(float)
+    near = cKDTree(pixels).query(pixels, _NEIGHBOURS + 1)[1]
+    offsets, rises = pixels[near] - pixels[:, None], inverse_depths[near] - inverse_depths[:, None]
+    across = offsets.swapaxes(1, 2)
+    slopes[known] = np.linalg.solve(across @ offsets + np.eye(2), across @ rises[..., None])[..., 0]
+    return slopes
 
 
 def _scale(old: Keyframe, new: Keyframe, ours: Array, observations: MatchedPoints, rows: Array) -> float | None:

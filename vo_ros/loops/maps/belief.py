@@ -8,6 +8,7 @@ from vo_ros.arrays import Array
 from vo_ros.geometry.pose import adjoint, invert
 from vo_ros.loops.correction import Correction
 from vo_ros.loops.drift import gate_variances, loop_variances, odometry_variances
+from vo_ros.loops.graph import PoseGraph
 from vo_ros.loops.keyframe import Keyframe, view_change
 from vo_ros.loops.similarity import between, from_step, rigid, scale_of, step_adjoint, to_step
 from vo_ros.loops.verification import Match
@@ -34,7 +35,7 @@ class Belief:
     way: float = 0.0
 
     @classmethod
-    def of(cls, match: Match, old: int) -> "Belief":
+    def of(cls, old: int, match: Match) -> "Belief":
         """Return what a match with the keyframe of a number says on its own."""
         variances = loop_variances(match)
         return cls(match.new, old, match.old_from_new, variances, np.diag(variances))
@@ -42,6 +43,11 @@ class Belief:
     def pose(self, poses: Array) -> Array:
         """Return the similarity `map_from_view`, given the graph's (K, 4, 4)."""
         return poses[self.anchor] @ self.anchor_from_view
+
+    def gaps(self, graph: PoseGraph) -> Array:
+        """Return the `view_change` (K,) to each keyframe, which is without limit in another piece."""
+        gaps = view_change(between(self.pose(graph.poses), graph.poses), self.view.median_inverse_depth)
+        return np.where(graph.pieces == graph.pieces[self.anchor], gaps, np.inf)
 
     def moved(self, view: Keyframe) -> "Belief":
         """Return the belief about a later view, by odometry."""
@@ -56,7 +62,7 @@ class Belief:
         """Return the same belief, now that its view is the keyframe of a number."""
         return replace(self, anchor=number, anchor_from_view=np.eye(4), variances=np.zeros(7))
 
-    def surprise(self, match: Match, old: int, poses: Array) -> float:
+    def surprise(self, old: int, match: Match, poses: Array) -> float:
         """Return how far a match of the view lies from the belief, in sigmas."""
         misfit = to_step(between(self.pose(poses), poses[old] @ match.old_from_new))
         return float(np.sqrt(misfit @ np.linalg.solve(self.doubt() + np.diag(gate_variances(match)), misfit)))

@@ -8,10 +8,10 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert
 from vo_ros.loops.atlas import Atlas
-from vo_ros.loops.detection import mark_twins
+from vo_ros.loops.detection import is_distinct, mark_twins
 from vo_ros.loops.keyframe import Keyframe, describe_corners, view_change
 from vo_ros.loops.similarity import between, rigid
-from vo_ros.loops.verification import Match, Verifier
+from vo_ros.loops.verification import Match, Verifier, pair_up
 
 #: A match, after the number of its old keyframe.
 Found = tuple[int, Match]
@@ -19,13 +19,13 @@ Found = tuple[int, Match]
 #: The view is also described at these sizes, as it would look from further away and from nearer.
 _ZOOMS = (1.0, 0.72, 1.38)
 _EXTRA_CORNERS = 350
-_LEAST_SCORE = 2.0
+_LEAST_SCORE, _SHORTLIST = 1.0, 2
 #: So many of the keyframes that score best are verified, and so many more that lie elsewhere than the best match.
 _CANDIDATES, _RIVALS = 3, 2
 #: Poses further apart than this are different places, and keyframes within the second may show the same one.
 _OTHER_PLACE, _IN_SIGHT = 0.2, 0.6
 #: At most this share of a place may have changed.
-_MOST_CHANGED = 0.15
+MOST_CHANGED = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +59,17 @@ def search(atlas: Atlas, verifier: Verifier, view: Keyframe, allowed: Array, hin
     """Return a view's match among the allowed keyframes (K,), unless another place fits about as well."""
     poses, pieces, keyframes = atlas.graph.poses, atlas.graph.pieces, atlas.keyframes
     corners = _corners(view)
-    scores = np.stack([atlas.index.score(descriptors) for _, descriptors in corners]) * allowed
-    untried = scores.max(0) >= _LEAST_SCORE
+    scores = np.max([atlas.index.score(descriptors) for _, descriptors in corners], axis=0) * allowed
+    untried = scores >= _LEAST_SCORE
 
     def verify(among: Array, count: int) -> list[Found]:
+        """Words miss most corners of a view from far off, so they only draw up a shortlist for the descriptors."""
         numbers = np.flatnonzero(among & untried)
-        numbers = numbers[np.argsort(-scores.max(0)[numbers], kind="stable")[:count]]
+        numbers = numbers[np.argsort(-scores[numbers], kind="stable")[: _SHORTLIST * count]].tolist()
+        pairs = {number: _pairs(keyframes[number], corners) for number in numbers}
+        numbers = sorted(numbers, key=lambda number: -len(pairs[number][0]))[:count]
         untried[numbers] = False
-        matches = ((int(n), verifier.recognise(keyframes[n], view, corners[scores[:, n].argmax()])) for n in numbers)
+        matches = ((number, verifier.recognise(keyframes[number], view, pairs[number])) for number in numbers)
         return [(number, match) for number, match in matches if match is not None]
 
     def pose(found: Found) -> Array:
@@ -83,30 +86,30 @@ def search(atlas: Atlas, verifier: Verifier, view: Keyframe, allowed: Array, hin
     best = min(hinted or found, key=lambda each: (not placed[each[0]], _flaws(each[1])))
     here, match = pose(best), best[1]
     far = (pieces == pieces[best[0]]) & (view_change(between(here, poses), view.median_inverse_depth) > _IN_SIGHT)
-    found += verify(far & (scores.max(0) >= scores[:, best[0]].max() / 4), _RIVALS)
+    found += verify(far & (scores >= scores[best[0]] / 4), _RIVALS)
     for rival in found:
         elsewhere = view_change(between(here, pose(rival)), view.median_inverse_depth) > _OTHER_PLACE
         if not elsewhere or pieces[rival[0]] != pieces[best[0]]:
             continue
         mark_twins(match.old, rival[1].old, max(match.changed, rival[1].changed))
         # A hint settles a tie. It does not overrule what the camera sees.
-        if _is_distinct(rival[1], match.changed) or (rival in hinted or not hinted) and not _beats(match, rival[1]):
+        overruled = bool(hinted) and rival not in hinted and not is_distinct(rival[1], match.changed)
+        if not overruled and not is_distinct(match, rival[1].changed):
             return None
-    sure = hinted or _is_distinct(match, match.old.twin_changed)
-    return best if sure and match.changed <= _MOST_CHANGED else None
-
-
-def _beats(match: Match, rival: Match) -> bool:
-    return _is_distinct(match, rival.changed)
-
-
-def _is_distinct(match: Match, twin_changed: float) -> bool:
-    """Look-alikes differ in their details. In a true match, far fewer have changed."""
-    return match.changed + 0.02 < twin_changed / 4
+    sure = hinted or is_distinct(match, match.old.twin_changed)
+    return best if sure and match.changed <= MOST_CHANGED else None
 
 
 def _flaws(match: Match) -> float:
     return match.changed + 5 / len(match.old_in_new.ids)
+
+
+def _pairs(keyframe: Keyframe, corners: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Like `pair_up`, over all zooms, as near things change their size more than far ones."""
+    paired = sorted((pair_up(keyframe, *each) for each in corners), key=lambda each: -len(each[0]))
+    rows, pixels = (np.concatenate(parts) for parts in zip(*paired, strict=True))
+    rows, first = np.unique(rows, return_index=True)
+    return rows, pixels[first]
 
 
 def _corners(view: Keyframe) -> list[tuple[Array, Array]]:
