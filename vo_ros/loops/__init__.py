@@ -1,1 +1,1 @@
-"""Loop closure and relocalisation. `closer.LoopCloser` is the way in."""
+"""Loop closure and relocalisation. `closer.LoopCloser` is the way in, and `maps.keeper.MapKeeper` for saved maps."""

@@ -196,7 +196,7 @@ class PoseGraph:
     def _linearize_priors(self, priors: Priors) -> tuple[Array, Array]:
         """Return each node's whitened misfit (K, 4) in gravity and in scale, and its derivative (K, 4, D)."""
         misses, slopes = np.zeros((len(self.poses), 4)), np.zeros((len(self.poses), 4, 7))
-        weights = priors.downs.any(1)[:, None] * priors.map_down.any() / _TILT_SIGMA
+        weights = np.linalg.norm(priors.downs, axis=1, keepdims=True) * np.linalg.norm(priors.map_down) / _TILT_SIGMA
         expected = priors.map_down @ rigid(self.poses)[:, :3, :3]
         misses[:, :3], slopes[:, :3, 3:6] = weights * (expected - priors.downs), hat(weights * expected)
         slopes[:, 3, 6] = np.sqrt(priors.scale_information)

@@ -119,7 +119,7 @@ class Verifier:
 
 
 def pair_up(old: Keyframe, pixels: Array, descriptors: Array) -> tuple[Array, Array]:
-    """Return a keyframe's rows (P,) that look like some of another image's corners, and those corners' pixels (P, 2)."""
+    """Return a keyframe's rows (P,) that look like some of another image's corners, and their pixels (P, 2)."""
     placed = np.flatnonzero((old.depth_weights > 0) & (old.inverse_depths > 0.01 * old.median_inverse_depth))
     ours, theirs, distances = match(old.descriptors[placed], descriptors, _RATIO)
     return placed[ours[distances <= _FARTHEST_BITS]], pixels[theirs[distances <= _FARTHEST_BITS]]

@@ -63,6 +63,11 @@ class Config:
                 raise InputError(f"{key.name}={value} is not an option; use one of {', '.join(choices)}")
             object.__setattr__(self, key.name, value)
 
+    @property
+    def keeps_map(self) -> bool:
+        """Whether a map is loaded or saved."""
+        return bool(self.load_map or self.save_map)
+
     def updated(self, settings: Mapping[str, Any]) -> "Config":
         """Return a copy with some keys changed. Values may be text, as typed after `--set`."""
         known = [key.name for key in fields(self)]

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ _TABLES = {
 _POINT = np.dtype(
     [("id", "<i8"), ("pixel", "<f4", 2), ("inverse_depth", "<f4"), ("weight", "<f4"), ("descriptor", "u1", 32)]
 )
+_EDGE_NUMBERS = ("old", "new", "loop", "settled", "span")
 #: No keyframe takes more room with its edges, nor has a larger image.
 _MOST_KEYFRAME_BYTES, _MOST_PIXELS, _MOST_EDGES_EACH = 1 << 20, 1 << 20, 32
 _RESTORE = "restore it from a copy, or make the map again"
@@ -90,7 +91,7 @@ def _fill(database: sqlite3.Connection, saved: SavedMap) -> None:
         database.execute(f"PRAGMA {pragma}")
     database.execute(f"PRAGMA user_version = {VERSION}")
     cameras = {camera: id for id, camera in enumerate(dict.fromkeys(each.camera for each in saved.keyframes))}
-    rows = {
+    rows: dict[str, Iterable[Any]] = {
         "map": [(_blob(saved.down), None if saved.ros_from_map is None else _blob(saved.ros_from_map))],
         "cameras": [
             (id, c.width, c.height, *map(float, (c.fx, c.fy, c.cx, c.cy)), c.model, _blob(np.array(c.distortion)))
@@ -101,8 +102,11 @@ def _fill(database: sqlite3.Connection, saved: SavedMap) -> None:
             for id, (keyframe, pose) in enumerate(zip(saved.keyframes, saved.poses, strict=True))
         ),
         "edges": (
-            (id, *(int(edge[name]) for name in ("old", "new", "loop", "settled", "span")))
-            + _checked(_blob(edge["motion"]), _blob(edge["covariance"]))
+            (
+                id,
+                *(int(edge[name]) for name in _EDGE_NUMBERS),
+                *_checked(_blob(edge["motion"]), _blob(edge["covariance"])),
+            )
             for id, edge in enumerate(saved.edges)
         ),
     }
@@ -184,7 +188,7 @@ def _read(database: sqlite3.Connection) -> SavedMap:
         return database.execute(f"SELECT * FROM {table} ORDER BY rowid")
 
     try:
-        cameras = {id: Camera(*row[:7], tuple(_numbers(row[7], -1))) for id, *row in rows("cameras")}
+        cameras = {id: Camera(*(*row, tuple(_numbers(lens, -1)))) for id, *row, lens in rows("cameras")}
     except InputError as error:
         raise ValueError(str(error).partition(";")[0]) from None
     read = [_keyframe(number, row, cameras) for number, row in enumerate(rows("keyframes"))]
@@ -215,10 +219,24 @@ def _keyframe(number: int, row: Any, cameras: dict[int, Camera]) -> tuple[Keyfra
     fits = _jpeg_size(jpeg) == (camera.height, camera.width) and camera.height * camera.width <= _MOST_PIXELS
     _require(fits, f"the image of keyframe {id} does not fit its camera")
     keyframe = Keyframe(
-        *(int(stamp_ns), _numbers(odometry, 4, 4), int(segment), camera, turn_rate),
-        *(points["id"].astype(np.int64), pixels, points["descriptor"].copy(), inverse_depths, weights, inverse_depth),
-        *(np.frombuffer(jpeg, np.uint8), bool(metric), unit_sigma, _numbers(down, 3), int(run)),
-        *(travelled, twin_changed),
+        stamp_ns=int(stamp_ns),
+        world_from_camera=_numbers(odometry, 4, 4),
+        segment=int(segment),
+        camera=camera,
+        turn_rate=turn_rate,
+        ids=points["id"].astype(np.int64),
+        pixels=pixels,
+        descriptors=points["descriptor"].copy(),
+        inverse_depths=inverse_depths,
+        depth_weights=weights,
+        median_inverse_depth=inverse_depth,
+        jpeg=np.frombuffer(jpeg, np.uint8),
+        metric=bool(metric),
+        unit_sigma=unit_sigma,
+        down=_numbers(down, 3),
+        run=int(run),
+        travelled=travelled,
+        twin_changed=twin_changed,
     )
     return keyframe, _numbers(pose, 4, 4)
 

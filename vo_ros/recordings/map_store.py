@@ -2,9 +2,9 @@
 
 import os
 import threading
-import time
 from collections.abc import Callable
 from pathlib import Path
+from time import monotonic
 
 from vo_ros.errors import InputError, naming
 from vo_ros.loops.maps.saved import SavedMap
@@ -27,15 +27,15 @@ class MapStore:
         #: The file as this last saw it, and the caller's count of changes that it holds.
         self._mark: tuple[int, int, int] | None = None
         self._revision: object = None
-        self._due = time.monotonic() + _LEAST_PERIOD_S
+        self._due = monotonic() + _LEAST_PERIOD_S
         self._loaded: SavedMap | None = None
         if self.path is not None:
             with naming("save_map"):
                 self._claim(self.path, source)
         if source is not None and source == self.path and self._mark is None:
-            warn(f"load_map: {source} does not exist yet, so this run begins a new map there")
             if not config.extend_map:
                 raise InputError(f"load_map: {source}: no such file; make the map first, with extend_map=true")
+            warn(f"load_map: {source} does not exist yet, so this run begins a new map there")
         elif source is not None:
             with naming("load_map"):
                 self._loaded = read_map(source, config.loop_max_keyframes)
@@ -51,7 +51,7 @@ class MapStore:
 
         `revision` counts the changes since the map was loaded.
         """
-        if self.path is None or revision == self._revision or self._thread.is_alive() or time.monotonic() < self._due:
+        if self.path is None or revision == self._revision or self._thread.is_alive() or monotonic() < self._due:
             return
         if (saved := snapshot()) is not None:
             self._thread = threading.Thread(target=self._write_or_warn, args=(revision, saved), daemon=True)
@@ -61,13 +61,17 @@ class MapStore:
         """Save now, and return what was done in words."""
         if self.path is None:
             raise InputError("there is no file to save the map in; start again with save_map=FILE")
-        if self._thread.is_alive():
-            self._thread.join()
+        self.wait()
         if (saved := snapshot()) is None:
             raise InputError(f"{self.path} was not saved, as no frame has been tracked and the map is empty")
         if revision != self._revision or _mark_of(self.path) != self._mark:
             self._write(revision, saved)
         return f"{len(saved.keyframes)} keyframes are saved in {self.path}"
+
+    def wait(self) -> None:
+        """Return once no save is under way."""
+        if self._thread.is_alive():
+            self._thread.join()
 
     def _claim(self, path: Path, source: Path | None) -> None:
         self._mark = _mark_of(path)
@@ -97,7 +101,7 @@ class MapStore:
         try:
             write_map(self.path, saved)
         finally:
-            self._due = time.monotonic() + max(_LEAST_PERIOD_S, _PERIOD_S_EACH * len(saved.keyframes))
+            self._due = monotonic() + max(_LEAST_PERIOD_S, _PERIOD_S_EACH * len(saved.keyframes))
         self._mark, self._revision = _mark_of(self.path), revision
 
 

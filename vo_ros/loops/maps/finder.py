@@ -52,10 +52,10 @@ class Finder:
         found = None if prior is None else self._follow(prior, gaps)
         self._misses = 0 if found or prior is None or exploring else self._misses + 1
         allowed = self._to_search(view, prior, found is not None and not exploring)
-        if allowed.any() and (far := search(self._atlas, self._verifier, view, allowed, self._hint_at(view))):
-            # Off the map, a place that the odometry rules out is a look-alike. On it, the belief has been refuted.
-            if prior is None or not self.refutes(far, prior) or gaps.min() < _PLAIN_SIGHT:
-                self.waiting = Belief.of(*far)
+        far = search(self._atlas, self._verifier, view, allowed, self._hint_at(view)) if allowed.any() else None
+        # Off the map, a place that the odometry rules out is a look-alike. On it, the belief has been refuted.
+        if far and (prior is None or not self.refutes(far, prior) or gaps.min() < _PLAIN_SIGHT):
+            self.waiting = Belief.of(*far)
         return found
 
     def refutes(self, found: Found, belief: Belief) -> bool:
@@ -71,9 +71,10 @@ class Finder:
                 break
             keyframe, guess = self._atlas.keyframes[old], between(poses[old], belief.pose(poses))
             match = self._verifier.measure(keyframe, view, guess) or self._verifier.recognise(keyframe, view)
-            if match is not None and not self.refutes((old, match), belief):
-                if view_change(between(guess, match.old_from_new), view.median_inverse_depth) < most_drift:
-                    return old, match
+            if match is None or self.refutes((old, match), belief):
+                continue
+            if view_change(between(guess, match.old_from_new), view.median_inverse_depth) < most_drift:
+                return old, match
         return None
 
     def _confirm(self, expected: Belief) -> Found | None:
@@ -91,7 +92,7 @@ class Finder:
         if in_known_place:
             return placed & ~placed[prior.anchor]
         allowed = (pieces != pieces[prior.anchor]) | self.puzzled
-        if placed[prior.anchor] and pieces[prior.anchor] == 0 and allowed.any():
+        if pieces[prior.anchor] == 0 and allowed.any():
             return allowed & (self._atlas.index.score(view.descriptors)[allowed].max() >= _LEAST_SCORE)
         return allowed
 

@@ -177,7 +177,8 @@ class MapKeeper:
             stores = may_store and (explorer.exploring or explorer.is_new(prior, self._finder.puzzled))
             self._belief = explorer.store(prior, last) if stores else prior
         elif may_store and self._finder.waiting is None:
-            self._belief = explorer.begin_piece(view, self.localization and self.localization.correction.similarity)
+            known = self.localization
+            self._belief = explorer.begin_piece(view, None if known is None else known.correction.similarity)
         if self._belief is not None:
             self._announce(self._belief, estimate.resets)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert
+from vo_ros.geometry.rotation import hat
 from vo_ros.loops.atlas import Atlas
 from vo_ros.loops.detection import is_distinct, mark_twins
 from vo_ros.loops.keyframe import Keyframe, describe_corners, view_change
@@ -36,14 +37,16 @@ class Hint:
     #: How far off that may be: in the map's unit, and in radians.
     radius: float
     angle: float
-    #: (3,) a unit vector along which the position says nothing, as a click on a plan gives no height. Or zeros.
-    free_axis: Array
+    #: (3,) the map's vertical, as a unit vector. A click on a plan gives neither height nor tilt, so they are free.
+    up: Array
 
     def admits(self, map_from_camera: Array, slack: "Array | float" = 0.0, turn: float = 0.0) -> Array:
         """Return which poses (..., 4, 4) agree, given some more distance and angle."""
         offsets = map_from_camera[..., :3, 3] - self.map_from_camera[:3, 3]
-        offsets = offsets - (offsets @ self.free_axis)[..., None] * self.free_axis
-        angles = 2 * view_change(between(self.map_from_camera, map_from_camera), 0.0)
+        offsets = offsets - (offsets @ self.up)[..., None] * self.up
+        turns = rigid(map_from_camera)[..., :3, :3] @ self.map_from_camera[:3, :3].T
+        sines = (turns * hat(self.up)).sum((-2, -1))
+        angles = np.abs(np.arctan2(sines, np.trace(turns, axis1=-2, axis2=-1) - turns @ self.up @ self.up))
         return (np.linalg.norm(offsets, axis=-1) <= self.radius + slack) & (angles <= self.angle + turn)
 
     def moved(self, before: Array, after: Array, metric: bool) -> "Hint":
@@ -64,8 +67,8 @@ def search(atlas: Atlas, verifier: Verifier, view: Keyframe, allowed: Array, hin
 
     def verify(among: Array, count: int) -> list[Found]:
         """Words miss most corners of a view from far off, so they only draw up a shortlist for the descriptors."""
-        numbers = np.flatnonzero(among & untried)
-        numbers = numbers[np.argsort(-scores[numbers], kind="stable")[: _SHORTLIST * count]].tolist()
+        left = np.flatnonzero(among & untried)
+        numbers = left[np.argsort(-scores[left], kind="stable")[: _SHORTLIST * count]].tolist()
         pairs = {number: _pairs(keyframes[number], corners) for number in numbers}
         numbers = sorted(numbers, key=lambda number: -len(pairs[number][0]))[:count]
         untried[numbers] = False
