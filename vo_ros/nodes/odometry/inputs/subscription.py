@@ -39,10 +39,11 @@ class Subscription:
         callback: Callable[[Any], None] = lambda message: None,
         qos: str = "auto",
         latched: bool = False,
+        depth: int = _DEPTH,
     ) -> None:
         """`latched` also asks for the message from before the subscription, where the publishers keep it."""
         self._node, self._filters, self._name, self._callback = node, filters, topic, callback
-        self._qos, self._latched = qos, latched
+        self._qos, self._latched, self._depth = qos, latched, depth
         self.kind, self.topic = kind, node.resolve_topic_name(topic)
         self.count = 0
         self.latest: Any = None
@@ -71,13 +72,26 @@ class Subscription:
         if self._subscriber is not None:
             self._node.destroy_subscription(self._subscriber.sub)
         profile = QoSProfile(
-            depth=_DEPTH,
+            depth=self._depth,
             reliability=ReliabilityPolicy.RELIABLE if offer[0] else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if offer[1] else DurabilityPolicy.VOLATILE,
         )
         self._offer = offer
         self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile)
         self._subscriber.registerCallback(self._on_message)
+
+    def backlog(self) -> list[Any]:
+        """Take the messages that wait in the queue, which then do not reach the callback. For the executor's thread.
+
+        The executor takes one for each wake, and on a busy computer wakes less often than a fast sensor publishes.
+        """
+        messages: list[Any] = []
+        with (handle := self._subscriber.sub.handle):
+            while len(messages) < self._depth and (taken := handle.take_message(self.kind, False)) is not None:
+                messages.append(taken[0])
+        if messages:
+            self.count, self.latest, self._heard = self.count + len(messages), messages[-1], time.monotonic()
+        return messages
 
     def explain(self, similar_kinds: tuple[type, ...], taken: set[str]) -> str:
         """Say why nothing arrives, with the topics of `similar_kinds` that exist and are not `taken`."""
