@@ -18,6 +18,7 @@ COMMANDS = {
     "play": "publish a recording on the nodes' topics",
     "convert": "write a recording as a rosbag2",
     "eval": "score a trajectory against ground truth",
+    "map": "describe or export a saved map",
     "compare": "run variants of the pipeline side by side",
     "calibrate": "calibrate a camera from chessboard images",
     "doctor": "check the runtime and the cameras on a live graph",

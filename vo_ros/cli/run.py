@@ -15,7 +15,7 @@ from vo_ros.report.cloud import CloudWriter
 from vo_ros.report.dashboard import Dashboard
 from vo_ros.report.output import writing_to
 from vo_ros.report.page import Samples, write_page
-from vo_ros.report.runner import Runner
+from vo_ros.report.runner import Result, Runner
 from vo_ros.report.summary import figures, summarize
 from vo_ros.report.tables import headed
 from vo_ros.report.video import VideoWriter
@@ -23,7 +23,7 @@ from vo_ros.report.warnings import collecting_warnings
 
 #: Everything that a run may write. An earlier run's are removed, so that none passes for this one's.
 _OUTPUTS = (
-    *("trajectory.tum", "trajectory_optimized.tum", "trajectory.kitti", "landmarks.ply"),
+    *("trajectory.tum", "trajectory_optimized.tum", "trajectory_map.tum", "trajectory.kitti", "landmarks.ply"),
     *("report.json", "evaluation.json", "report.html", "pipeline.mp4"),
 )
 
@@ -51,8 +51,9 @@ def _run(options: argparse.Namespace, warnings: dict[str, str]) -> None:
     runner = Runner(recording_from(options, config), config)
     samples = Samples(runner.recording.rig.camera, runner.recording.length)
     outputs = [options.out / name for name in _OUTPUTS]
-    if options.path.resolve() in (path.resolve() for path in outputs):
-        raise InputError(f"{options.path} would be overwritten by the results; choose another --out")
+    for given in (options.path, *(Path(name).expanduser() for name in (config.load_map, config.save_map) if name)):
+        if given.resolve() in (path.resolve() for path in outputs):
+            raise InputError(f"{given} would be overwritten by the results; choose another --out")
     with writing_to(options.out):
         for path in outputs:
             path.unlink(missing_ok=True)
@@ -74,6 +75,8 @@ def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> No
     with ExitStack() as stack:
         tum = stack.enter_context((out / "trajectory.tum").open("w", buffering=1))
         kitti = stack.enter_context((out / "trajectory.kitti").open("w", buffering=1)) if options.kitti else None
+        loads_map = runner.map is not None and runner.map.loads
+        in_map = stack.enter_context((out / "trajectory_map.tum").open("w", buffering=1)) if loads_map else None
         cloud = stack.enter_context(closing(CloudWriter(out / "landmarks.ply")))
         video = stack.enter_context(closing(VideoWriter(out / "pipeline.mp4")))
         pose = np.eye(4)
@@ -81,6 +84,8 @@ def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> No
             if estimate.world_from_camera is not None:
                 pose = estimate.world_from_camera
                 tum.write(pose_line(estimate.stamp_ns, pose))
+            if in_map and runner.map and runner.map.pose is not None:
+                in_map.write(pose_line(estimate.stamp_ns, runner.map.pose))
             if kitti:  # rows are frames there, so one without a pose repeats the last
                 kitti.write(pose_line(estimate.stamp_ns, pose, "kitti"))
             landmarks = runner.odometry.landmarks()
@@ -92,6 +97,15 @@ def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> No
 
 def _conclude(runner: Runner, samples: Samples, notes: list[str], out: Path) -> None:
     result = runner.result()
+    try:
+        saved = runner.save_map()
+    finally:  # the map comes first, as it holds the most work, and the results are written whatever becomes of it
+        _write_results(runner, result, samples, notes, out)
+    if saved:
+        print(saved)
+
+
+def _write_results(runner: Runner, result: Result, samples: Samples, notes: list[str], out: Path) -> None:
     (out / "report.json").write_text(json.dumps(result.report(), indent=2) + "\n")
     if result.evaluation:
         (out / "evaluation.json").write_text(json.dumps(figures(result), indent=2) + "\n")

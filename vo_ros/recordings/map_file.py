@@ -188,7 +188,7 @@ def _read(database: sqlite3.Connection) -> SavedMap:
         return database.execute(f"SELECT * FROM {table} ORDER BY rowid")
 
     try:
-        cameras = {id: Camera(*(*row, tuple(_numbers(lens, -1)))) for id, *row, lens in rows("cameras")}
+        cameras = {row[0]: _camera(row) for row in rows("cameras")}
     except InputError as error:
         raise ValueError(str(error).partition(";")[0]) from None
     read = [_keyframe(number, row, cameras) for number, row in enumerate(rows("keyframes"))]
@@ -203,6 +203,11 @@ def _read(database: sqlite3.Connection) -> SavedMap:
     for each in (poses, edges["motion"], np.eye(4) if ros_from_map is None else ros_from_map):
         _require(_are_similarities(each), "a pose is no similarity")
     return SavedMap(keyframes, poses, edges, _numbers(down, 3), ros_from_map)
+
+
+def _camera(row: Any) -> Camera:
+    _, width, height, fx, fy, cx, cy, model, distortion = row
+    return Camera(width, height, fx, fy, cx, cy, model, tuple(_numbers(distortion, -1)))
 
 
 def _keyframe(number: int, row: Any, cameras: dict[int, Camera]) -> tuple[Keyframe, Array]:

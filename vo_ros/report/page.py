@@ -111,6 +111,11 @@ def _plots(result: Result) -> dict[str, bytes]:
             loops=loops,
         )
         images["The trajectory from above" + ", aligned with the ground truth" * bool(evaluation)] = plots.svg(figure)
+    if run := result.in_map:
+        figure = plots.plot_over_map(
+            run.localized, run.keyframes, run.landmarks, "m" if run.metric else "unknown scale"
+        )
+        images["The run over the loaded map, as far as it was localised"] = plots.svg(figure)
     times = seconds(rows["stamp_ns"])
     errors = [
         (seconds(fit.ground_truth.stamps_ns), fit.errors) for fit in (evaluation, closure and closure.evaluation) if fit

@@ -57,6 +57,23 @@ def plot_paths(
     return figure
 
 
+def plot_over_map(run: Trajectory, keyframes: Trajectory, landmarks: Array, unit: str) -> Figure:
+    """Plot a run's poses from above, over a map's keyframes and landmarks (N, 3)."""
+    figure = Figure(figsize=(7, 5.6), constrained_layout=True)
+    axes, plan = figure.subplots(), list(_plan_axes(keyframes, looks_down=False))
+    if len(landmarks):  # a few far ones would shrink all the rest
+        low, high = np.percentile(landmarks[:, plan], (2, 98), axis=0)
+        near = (np.abs(landmarks[:, plan] - (low + high) / 2) <= 0.6 * (high - low)).all(1)
+        axes.plot(*landmarks[near][:, plan].T, ".", color="#b8b8b8", ms=2, rasterized=True, label="landmarks")
+    axes.plot(*keyframes.positions[:, plan].T, ".", color=_COLOURS[1], ms=6, label="keyframes")
+    axes.plot(*run.positions[:: 1 + len(run) // _MAX_POINTS, plan].T, ".", color=_COLOURS[0], ms=3, label="this run")
+    axes.set(xlabel=f"{'xyz'[plan[0]]} ({unit})", ylabel=f"{'xyz'[plan[1]]} ({unit})")
+    axes.set_aspect("equal", adjustable="datalim")
+    _tidy(axes)
+    _legend(axes)
+    return figure
+
+
 def add_errors(figure: Figure, name: str, curves: list[tuple[Array, Array]]) -> None:
     """Plot each path's (seconds, distances) below `plot_paths`' figure, where good paths lie on top of one another."""
     grid = figure.add_gridspec(2, 1, height_ratios=(2, 1))

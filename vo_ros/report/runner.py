@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import cv2
 import numpy as np
@@ -24,6 +24,11 @@ from vo_ros.recordings.trajectory import Trajectory
 from vo_ros.report.metrics import Evaluation, evaluate_run
 from vo_ros.report.progress import progress
 from vo_ros.report.warnings import kind_of
+
+if TYPE_CHECKING:
+    from vo_ros.loops.closer import LoopCloser
+    from vo_ros.loops.maps.keeper import MapKeeper
+    from vo_ros.report.map_run import MapRun, RunInMap
 
 STATES: tuple[State, ...] = get_args(State)
 _ROW = np.dtype(
@@ -75,6 +80,8 @@ class Result:
     closure: Closure | None
     #: None without `use_imu`.
     fusion: Fusion | None = None
+    #: None unless a map was loaded.
+    in_map: "RunInMap | None" = None
 
     def report(self) -> dict[str, Any]:
         """Return the content of report.json."""
@@ -90,6 +97,8 @@ class Result:
         }
         if self.closure:
             report["loops"] = self.closure.count
+        if self.in_map:
+            report["localized"] = len(self.in_map.localized)
         if self.fusion:
             report["gravity"] = None if self.fusion.gravity is None else self.fusion.gravity.round(6).tolist()
         return report
@@ -108,11 +117,17 @@ class Runner:
         self._fusion = Fusion() if config.use_imu else None
         mask = read_mask(config.mask, recording.rig.camera)
         self.odometry = Odometry(recording.rig, recording.mode, config, mask, imu_calibration)
-        self._closer = None
-        if config.loop_closure:
-            from vo_ros.loops.closer import LoopCloser
+        self._closer: LoopCloser | MapKeeper | None = None
+        self.map: MapRun | None = None
+        if config.keeps_map:
+            from vo_ros.report import map_run
 
-            self._closer = LoopCloser(recording.rig, recording.mode, config)
+            self.map = map_run.MapRun(recording.rig, recording.mode, config)
+            self._closer = self.map.keeper
+        elif config.loop_closure:
+            from vo_ros.loops import closer
+
+            self._closer = closer.LoopCloser(recording.rig, recording.mode, config)
         self.last: Estimate | None = None
         self._rows = bytearray()
         self._metric = False
@@ -127,7 +142,7 @@ class Runner:
             estimate = self.odometry.step(frame)
             if closer := self._closer:
                 self._closer = None  # an interrupt in here leaves a graph that is half changed
-                closer.add(estimate)
+                (self.map or closer).add(estimate)
                 self._closer = closer
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
             pose = _NO_POSE if estimate.world_from_camera is None else estimate.world_from_camera
@@ -155,7 +170,12 @@ class Runner:
             closure = Closure(optimized, self._evaluate(optimized), closer.loop_count, closer.loops())
         resets = self.last.resets if self.last else 0
         evaluation = self._evaluate(trajectory)
-        return Result(self.recording, rows, trajectory, resets, self._metric, evaluation, closure, self._fusion)
+        in_map = self.map.result() if self.map else None
+        return Result(self.recording, rows, trajectory, resets, self._metric, evaluation, closure, self._fusion, in_map)
+
+    def save_map(self) -> str:
+        """After `result`, save the map if that was asked for, and return what was done in words."""
+        return self.map.save(whole=self._closer is not None) if self.map else ""
 
     def _evaluate(self, trajectory: Trajectory) -> Evaluation | None:
         return evaluate_run(self.recording.groundtruth, trajectory, with_scale=not self._metric)
@@ -176,4 +196,6 @@ def run_through(recording: Recording, config: Config, label: str = "") -> Result
     runner = Runner(recording, config)
     for _ in runner.steps(label):
         pass
-    return runner.result()
+    result = runner.result()
+    runner.save_map()
+    return result

@@ -60,6 +60,8 @@ def summarize(result: Result) -> dict[str, str]:
         lines["IMU"] = f"in use for {fusion.frames} of {frames} frames" + (f"; ends at {' '.join(found)}" * bool(found))
     elif recording.has_imu and recording.mode != "planar":
         lines["IMU"] = "the recording has one, which is not used; add --set use_imu=true"
+    if result.in_map:
+        lines["map"] = f"localised for {report['localized']} of {frames} frames"
     if closure := result.closure:
         lines["loops"] = str(closure.count)
         if closure.evaluation:

@@ -13,6 +13,7 @@ from vo_ros.recordings.text import read_yaml
 
 #: Launch arguments that set the node's parameter of the same name, unless they are empty.
 ARGUMENTS: tuple[str, ...] = ("frame_id", "odom_frame_id", "publish_tf", "image_transport", "loop_closure", *TOPIC_KEYS)
+ARGUMENTS += ("load_map", "save_map", "extend_map")
 ARGUMENTS += ("use_imu", "imu_topic")
 #: The settings on which RViz, the filter and the player depend. The rest are for the node to judge.
 _SHARED = (*ARGUMENTS, "map_frame_id", "stereo_start", "camera_height")

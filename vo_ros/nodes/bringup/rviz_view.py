@@ -30,6 +30,9 @@ def rviz_view(mode: str, settings: Settings, distance: str = "", top_frame: str 
         manager["Displays"] = [
             display for display in manager["Displays"] if display.get("Topic", {}).get("Value") not in _LOOP_TOPICS
         ]
+    if not (mapped and settings.keeps_map):
+        manager["Displays"] = [display for display in manager["Displays"] if display["Name"] != "Map"]
+        manager["Tools"] = manager["Tools"][:1]
     metric_mono = mode == "mono" and (settings.camera_height or settings.stereo_start)
     scale = (_metres(distance) if distance else _DISTANCES["stereo" if metric_mono else mode]) / view["Distance"]
     for part in (view, *manager["Displays"], *(display.get("Shape", {}) for display in manager["Displays"])):

@@ -18,6 +18,7 @@ from vo_ros.nodes.odometry.inputs.synchronizer import FrameMessages, Synchronize
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.inputs.timeline import Tick, Timeline
 from vo_ros.nodes.odometry.loop_closure import LoopClosure
+from vo_ros.nodes.odometry.loop_localizer import MapLocalizer
 from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, flattened
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.outputs.flight_controller import FlightController
@@ -59,7 +60,10 @@ class Pipeline:
         flies = settings.flight_controller != "none"
         self._flight_controller = FlightController(node, settings, self._tf_buffer, diagnostics) if flies else None
         self._inertial = Inertial(node, imu, self._tf_buffer, settings) if imu else None
-        self._loops = LoopClosure(node, diagnostics) if settings.loop_closure else None
+        self._loops = LoopClosure(node, settings, diagnostics) if settings.loop_closure else None
+        self._map = (
+            MapLocalizer(node, settings, self._loops, diagnostics) if self._loops and settings.keeps_map else None
+        )
         self._core: Odometry | None = None
         self._rig: Rig | None = None
         self._clock, self._timeline = node.get_clock(), Timeline()
@@ -88,12 +92,14 @@ class Pipeline:
         if self._inertial is not None:
             self._inertial.propagate(estimate, state, self._motion.odom_from_world, mount, self._settings)
             self._inertial.review(core, estimate)
+        in_map = self._map.publish(estimate, state, mount.base_from_camera) if self._map else None
         self._diagnostics.count_frame(estimate, self._earlier_resets, time.monotonic() - messages.arrived, core_s)
         if state is not None:
             if not hurry():
                 time.sleep(_HANDOVER_S)
             if self._settings.publish_tf:
-                self.tf_publisher.send(frame.stamp_ns, mount, state.pose, self._map_from_odom(estimate))
+                map_from_odom = in_map if self._map else self._map_from_odom(estimate)
+                self.tf_publisher.send(frame.stamp_ns, mount, state.pose, map_from_odom)
             self._outputs.send_map(state, core, self._motion.odom_from_world)
         if self._loops is not None:
             self._loops.add(estimate, self._motion.odom_from_world, mount.base_from_camera)
@@ -177,9 +183,9 @@ class Pipeline:
         return self._core
 
     def _map_from_odom(self, estimate: Estimate) -> "Array | None":
-        if self._loops is None or estimate.world_from_camera is None:
+        if self._loops is None:
             return None
-        correction = self._loops.map_from_odom(estimate.world_from_camera, self._motion.odom_from_world)
+        correction = self._loops.map_from_odom(estimate, self._motion.odom_from_world)
         return flattened(correction) if self._settings.planar_motion else correction
 
     def _review(self, estimate: Estimate) -> None:

@@ -18,6 +18,7 @@ _REPEAT_S, _SHOWN_S = 15.0, 3.0
 _PERIOD_S = 1.0
 #: Bounds the log and the diagnostics, even against a publisher whose every message is wrong in a new way.
 _MOST_KINDS = 12
+_NOT_LOCALIZED = "not localised in the map, so there is no map -> odom; go to a mapped place, or send initialpose"
 _LEVELS = {"tracking": DiagnosticStatus.OK, "lost": DiagnosticStatus.ERROR}
 
 
@@ -39,6 +40,8 @@ class Diagnostics:
         #: The latest warning of each kind, and when it was given.
         self._warnings: dict[str, tuple[str, float]] = {}
         self._published = -math.inf
+        #: None unless a map is loaded or saved.
+        self._localized: bool | None = None
 
     def warn(self, text: str) -> None:
         """Log a warning, unless one that differs only in its numbers was logged a short while ago."""
@@ -81,6 +84,15 @@ class Diagnostics:
         """Take how many loops have been closed."""
         self._loops = count
 
+    def set_localized(self, localized: bool) -> None:
+        """Take whether the robot's place in a saved map is known, and publish at once if that is new."""
+        with self._lock:
+            before, self._localized = self._localized, localized
+            if before not in (None, localized):
+                self._publish()
+                if self._is_news(text := "localised in the map" if localized else _NOT_LOCALIZED):
+                    self._node.get_logger().info(text)
+
     def tick(self) -> None:
         """Publish if a period has passed, or somebody new listens."""
         with self._lock:
@@ -99,6 +111,8 @@ class Diagnostics:
     def _publish(self) -> None:
         self._published = time.monotonic()
         warning = " | ".join(text for text, when in self._warnings.values() if self._published - when < _SHOWN_S)
+        if self._localized is False:
+            warning = " | ".join(filter(None, (_NOT_LOCALIZED, warning)))
         latency_s, core_s = map(median, zip(*self._timings or [(0.0, 0.0)], strict=True))
         values = {
             "state": self._state,
@@ -113,6 +127,8 @@ class Diagnostics:
             "latency_ms": f"{latency_s * 1e3:.2f}",
             "core_ms": f"{core_s * 1e3:.2f}",
         }
+        if self._localized is not None:
+            values["localized"] = str(self._localized).lower()
         level = _LEVELS.get(self._state, DiagnosticStatus.WARN)
         status = DiagnosticStatus(
             level=max(level, DiagnosticStatus.WARN) if warning else level,
