@@ -48,6 +48,13 @@ class Config:
     load_map: str = setting("", "A saved map to localise in.")
     save_map: str = setting("", "The file in which to keep the map.")
     extend_map: bool = setting(True, "Add new places to a loaded map. False only localises.")
+    dense_map: bool = setting(False, "Estimate a depth map for each keyframe, and their cloud.")
+    depth_model: str = setting("", "Mono: an ONNX network that predicts depth from one image, as a prior.")
+    depth_model_output: str = setting(
+        "auto",
+        "Whether it gives metres, or inverse depth up to gain and offset.",
+        choices=("auto", "metric", "inverse"),
+    )
     use_imu: bool = setting(False, "Fuse an IMU: for gravity, metres in mono, and motion while the camera is blind.")
     max_imu_coast_s: float = setting(
         2.0, "How long the IMU alone carries the pose after tracking fails.", limits=(0.0, 10.0), live=True
@@ -116,6 +123,8 @@ class Config:
                 mode == "planar" and self.loop_closure,
                 "loop_closure is for mono, stereo and rgbd; unset it in planar mode",
             ),
+            (mode == "planar" and self.dense_map, "dense_map is for mono, stereo and rgbd; unset it in planar mode"),
+            (mode != "mono" and self.depth_model, f"depth_model is a prior for mono; unset it in {mode} mode"),
             (self.load_map and not self.loop_closure, "load_map needs loop_closure; set loop_closure=true too"),
             (self.save_map and not self.loop_closure, "save_map needs loop_closure; set loop_closure=true too"),
             (not self.extend_map and not self.load_map, "extend_map=false only localises; give load_map, or unset it"),

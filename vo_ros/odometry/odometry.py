@@ -14,6 +14,9 @@ from vo_ros.odometry.estimator import Estimator, Failure, Hurry, Measurement
 from vo_ros.odometry.frame import Estimate, Frame, Landmarks, Mode, Snapshot, State
 from vo_ros.odometry.health.monitor import Monitor
 from vo_ros.odometry.inertial.fusion import Fusion
+from vo_ros.odometry.learned.prediction import DepthSource
+from vo_ros.odometry.learned.prior import DepthPrior
+from vo_ros.odometry.learned.starter import LearnedStarter
 from vo_ros.odometry.map_estimator import MapEstimator
 from vo_ros.odometry.map_starter import MapStarter
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
@@ -34,10 +37,11 @@ class Odometry:
         config: Config | None = None,
         mask: "Array | None" = None,
         imu: ImuCalibration | None = None,
+        depth_source: DepthSource | None = None,
     ) -> None:
         """`mask` is a uint8 image of the left camera's size that is 0 where no point may be tracked.
 
-        `imu` is what is known of the IMU, for `use_imu`.
+        `imu` is what is known of the IMU, for `use_imu`. `depth_source` runs the network of `depth_model`.
         """
         self._config = config or Config()
         self._config.check(mode)
@@ -45,7 +49,9 @@ class Odometry:
             need = "stereo mode" if mode == "stereo" else "stereo_start"
             raise InputError(f"{need} needs a second camera, and the calibration has one; give a stereo calibration")
         self._sensor, self._motion = Sensor(rig, mode, mask), MotionModel()
-        self._starter, self._monitor = MapStarter(self._sensor), Monitor(self._sensor)
+        self._prior = DepthPrior(depth_source, self._config.depth_model_output) if depth_source else None
+        self._starter = LearnedStarter(self._sensor, self._prior) if self._prior else MapStarter(self._sensor)
+        self._monitor = Monitor(self._sensor)
         self._estimator: Estimator | None = None
         self._last: Estimate | None = None
         self._measured_ns: int | None = None
@@ -83,6 +89,8 @@ class Odometry:
         if self._fusion:
             self._fusion.advance(frame.stamp_ns)
         self._last = self._follow(prepared, hurry)
+        if self._prior:
+            self._last = replace(self._last, depth_prediction=self._prior.news())
         return self._last
 
     def landmarks(self) -> Landmarks:
@@ -111,8 +119,8 @@ class Odometry:
         measurement = self._track(self._estimator, prepared, hurry)
         if isinstance(measurement, Failure):
             return self._recover(prepared, measurement)
-        if self._estimator.lost_scale:  # it holds the rotation until there is parallax for a new map
-            started = self._start(prepared, True, keep_velocity=True)
+        if self._estimator.lost_scale or self._starter.replaces_provisional:  # until there is parallax for a new map
+            started = self._start(prepared, True, keep_velocity=not self._starter.replaces_provisional)
             measurement = measurement if isinstance(started, Failure) else started
         return self._tracking(prepared, measurement)
 
@@ -182,7 +190,7 @@ class Odometry:
             is_loss, self._estimator = self._estimator is not None, self._starter.hand_over()
             if self._fusion and self._fusion.begin(measurement, self._estimator.metric, has_pose):
                 is_loss = False  # the IMU has carried the frame and the scale across
-            self._resets += is_loss
+            self._resets += is_loss and not self._starter.replaces_provisional
             if not keep_velocity:
                 self._motion.begin(prepared.clock_s, measurement)
         return measurement
@@ -194,7 +202,7 @@ class Odometry:
                 return self._estimate(prepared, "initializing", self._fusion.warning or _NO_SCALE, measurement.inliers)
             self._motion.begin_world(prepared.clock_s, measurement)
         self._has_begun = True
-        if self._config.loop_closure and isinstance(self._estimator, MapEstimator):
+        if (self._config.loop_closure or self._config.dense_map) and isinstance(self._estimator, MapEstimator):
             snapshot = self._estimator.snapshot(measurement.is_keyframe)
         return self._estimate(prepared, "tracking", "", measurement.inliers, measurement.world_from_plane, snapshot)
 
