@@ -77,6 +77,7 @@ setup(
     ],
     extras_require={
         "ros": ROS_RUNTIME + ROS_GENERATORS,
+        "onnx": ["onnxruntime"],
         "test": ["pytest", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
     },
     entry_points={

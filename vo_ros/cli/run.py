@@ -13,6 +13,7 @@ from vo_ros.errors import InputError
 from vo_ros.recordings.trajectory import pose_line, write_trajectory
 from vo_ros.report.cloud import CloudWriter
 from vo_ros.report.dashboard import Dashboard
+from vo_ros.report.dense_files import DenseWriter, earlier_files
 from vo_ros.report.output import writing_to
 from vo_ros.report.page import Samples, write_page
 from vo_ros.report.runner import Result, Runner
@@ -24,7 +25,7 @@ from vo_ros.report.warnings import collecting_warnings
 #: Everything that a run may write. An earlier run's are removed, so that none passes for this one's.
 _OUTPUTS = (
     *("trajectory.tum", "trajectory_optimized.tum", "trajectory_map.tum", "trajectory.kitti", "landmarks.ply"),
-    *("report.json", "evaluation.json", "report.html", "pipeline.mp4"),
+    *("report.json", "evaluation.json", "report.html", "pipeline.mp4", "dense.ply"),
 )
 
 
@@ -50,25 +51,27 @@ def _run(options: argparse.Namespace, warnings: dict[str, str]) -> None:
     config = config_from(options)
     runner = Runner(recording_from(options, config), config)
     samples = Samples(runner.recording.rig.camera, runner.recording.length)
-    outputs = [options.out / name for name in _OUTPUTS]
+    outputs = [options.out / name for name in _OUTPUTS] + earlier_files(options.out)
     for given in (options.path, *(Path(name).expanduser() for name in (config.load_map, config.save_map) if name)):
         if given.resolve() in (path.resolve() for path in outputs):
             raise InputError(f"{given} would be overwritten by the results; choose another --out")
     with writing_to(options.out):
         for path in outputs:
             path.unlink(missing_ok=True)
+        dense = DenseWriter(runner.recording, config, options.out) if config.dense_map else None
         handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         notes = ["The run was cut short. These are the frames that it reached."]
         try:
-            _stream(runner, samples, options)
+            _stream(runner, samples, dense, options)
             notes = []
         finally:
             signal.signal(signal.SIGTERM, handler)
             if runner.last is not None:
-                _conclude(runner, samples, notes + [f"Warning: {each}" for each in warnings.values()], options.out)
+                notes += [f"Warning: {each}" for each in warnings.values()]
+                _conclude(runner, samples, dense, notes, options.out)
 
 
-def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> None:
+def _stream(runner: Runner, samples: Samples, dense: DenseWriter | None, options: argparse.Namespace) -> None:
     """Write what grows with the recording frame by frame, so that it is on disk even if the process is killed."""
     out, recording = options.out, runner.recording
     dashboard = Dashboard(recording.rig.camera, recording.mode == "planar", options.ar)
@@ -91,21 +94,25 @@ def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> No
             landmarks = runner.odometry.landmarks()
             cloud.add(landmarks)
             samples.add(frame, estimate)
+            if dense:
+                dense.add(frame, estimate)
             if options.video or options.ar:
                 video.add(frame.stamp_ns, dashboard.draw(frame, estimate, landmarks))
 
 
-def _conclude(runner: Runner, samples: Samples, notes: list[str], out: Path) -> None:
+def _conclude(runner: Runner, samples: Samples, dense: DenseWriter | None, notes: list[str], out: Path) -> None:
     result = runner.result()
     try:
         saved = runner.save_map()
     finally:  # the map comes first, as it holds the most work, and the results are written whatever becomes of it
-        _write_results(runner, result, samples, notes, out)
+        _write_results(runner, result, samples, dense, notes, out)
     if saved:
         print(saved)
 
 
-def _write_results(runner: Runner, result: Result, samples: Samples, notes: list[str], out: Path) -> None:
+def _write_results(
+    runner: Runner, result: Result, samples: Samples, dense: DenseWriter | None, notes: list[str], out: Path
+) -> None:
     (out / "report.json").write_text(json.dumps(result.report(), indent=2) + "\n")
     if result.evaluation:
         (out / "evaluation.json").write_text(json.dumps(figures(result), indent=2) + "\n")
@@ -113,6 +120,8 @@ def _write_results(runner: Runner, result: Result, samples: Samples, notes: list
         write_trajectory(out / "trajectory_optimized.tum", result.closure.trajectory)
     if runner.last and runner.last.world_from_camera is None:
         notes = [*notes, f"At the last frame the odometry was {runner.last.state}: {runner.last.reason}"]
-    summary = summarize(result)
-    write_page(out / "report.html", result, summary, notes, samples)
+    summary, view = summarize(result), ""
+    if dense:
+        summary["dense"], view = dense.finish(result)
+    write_page(out / "report.html", result, summary, notes, samples, view)
     print("\n".join([*notes, headed(summary | {"report": str(out / "report.html")})]))

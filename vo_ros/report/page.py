@@ -53,8 +53,10 @@ class Samples:
         self._was_tracking = estimate.state == "tracking"
 
 
-def write_page(path: Path, result: Result, summary: Mapping[str, str], notes: list[str], samples: Samples) -> None:
-    """Write the page. It has no script and loads nothing."""
+def write_page(
+    path: Path, result: Result, summary: Mapping[str, str], notes: list[str], samples: Samples, view: str = ""
+) -> None:
+    """Write the page, which loads nothing. It has no script but that of `view`, the HTML of a 3D view."""
     name = escape(result.recording.name)
     lines = "".join(f"<tr><th>{escape(key)}</th><td>{escape(line)}</td></tr>" for key, line in summary.items())
     path.write_text(
@@ -71,6 +73,7 @@ def write_page(path: Path, result: Result, summary: Mapping[str, str], notes: li
 <h1>{name}</h1>
 {"".join(f'<p class="note">{escape(note)}</p>' for note in notes)}
 <table>{lines}</table>
+{view}
 <h2>Trajectory, error, inliers and time</h2>
 {_grid(_plots(result), "image/svg+xml")}
 <h2>Frames with their tracks</h2>

@@ -16,6 +16,7 @@ from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Frame, State
 from vo_ros.odometry.inertial.state import InertialState
 from vo_ros.odometry.odometry import Odometry
+from vo_ros.recordings.depth_network import DepthNetwork
 from vo_ros.recordings.image_files import read_mask
 from vo_ros.recordings.imu_feed import ImuFeed
 from vo_ros.recordings.imu_settings import ImuSettings
@@ -115,8 +116,10 @@ class Runner:
         self._imu: ImuFeed | None
         self._imu, imu_calibration = _imu_of(recording, config) if config.use_imu else (None, None)
         self._fusion = Fusion() if config.use_imu else None
-        mask = read_mask(config.mask, recording.rig.camera)
-        self.odometry = Odometry(recording.rig, recording.mode, config, mask, imu_calibration)
+        camera = recording.rig.camera
+        mask = read_mask(config.mask, camera)
+        network = DepthNetwork(config.depth_model, camera.width / camera.height) if config.depth_model else None
+        self.odometry = Odometry(recording.rig, recording.mode, config, mask, imu_calibration, network)
         self._closer: LoopCloser | MapKeeper | None = None
         self.map: MapRun | None = None
         if config.keeps_map:

@@ -11,6 +11,8 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Rig
 from vo_ros.messages.transforms import stamp_ns
+from vo_ros.nodes.odometry.dense.mapping import DenseMapping
+from vo_ros.nodes.odometry.dense.network import LiveNetwork
 from vo_ros.nodes.odometry.inertial import Inertial
 from vo_ros.nodes.odometry.inputs.frame_decoder import FrameDecoder
 from vo_ros.nodes.odometry.inputs.imu_input import ImuInput
@@ -60,6 +62,8 @@ class Pipeline:
         flies = settings.flight_controller != "none"
         self._flight_controller = FlightController(node, settings, self._tf_buffer, diagnostics) if flies else None
         self._inertial = Inertial(node, imu, self._tf_buffer, settings) if imu else None
+        self._network = LiveNetwork(settings.depth_model, diagnostics) if settings.depth_model else None
+        self._dense = DenseMapping(node, settings, diagnostics) if settings.dense_map else None
         self._loops = LoopClosure(node, settings, diagnostics) if settings.loop_closure else None
         self._map = (
             MapLocalizer(node, settings, self._loops, diagnostics) if self._loops and settings.keeps_map else None
@@ -81,6 +85,8 @@ class Pipeline:
         core, started = self._core_for(rig, optical), time.monotonic()
         if self._inertial is not None:
             self._inertial.feed(core, frame.stamp_ns, tick.time_ns)
+        if self._network is not None:
+            self._network.message = messages.image
         estimate = core.step(replace(frame, stamp_ns=tick.time_ns), hurry)
         core_s, state = time.monotonic() - started, None
         if estimate.world_from_camera is not None:
@@ -103,6 +109,8 @@ class Pipeline:
             self._outputs.send_map(state, core, self._motion.odom_from_world)
         if self._loops is not None:
             self._loops.add(estimate, self._motion.odom_from_world, mount.base_from_camera)
+        if self._dense is not None:
+            self._dense.add(frame, estimate, optical, self._motion.odom_from_world)
         self._outputs.send_tracks(messages.image.header, frame.image, estimate, rig.camera)
         self._review(estimate)
 
@@ -158,8 +166,8 @@ class Pipeline:
 
     def close(self) -> None:
         """End what runs beside the node."""
-        if self._loops is not None:
-            self._loops.close()
+        for process in filter(None, (self._loops, self._dense, self._network)):
+            process.close()
         if self._inertial is not None:
             self._inertial.output.close()
 
@@ -177,7 +185,9 @@ class Pipeline:
         if self._core is None:
             imu = self._inertial.calibration_for_new_core(optical) if self._inertial else None
             mask = read_mask(self._settings.mask, rig.camera)
-            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask, imu), rig
+            self._core, self._rig = Odometry(rig, self._mode, self._settings, mask, imu, self._network), rig
+            if self._dense is not None:
+                self._dense.begin(rig, self._mode, mask)
             if self._loops is not None:
                 self._loops.begin(rig, self._mode, self._settings)
         return self._core

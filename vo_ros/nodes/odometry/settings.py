@@ -38,6 +38,7 @@ class Settings(Config):
     depth_topic: str = setting("", "The depth's topic, likewise.")
     depth_camera_info_topic: str = setting("", "Its calibration's topic, if not the `camera_info` beside it.")
     imu_topic: str = setting("", "The IMU's topic, in place of `imu`.")
+    dense_points_frame: str = setting("odom", "The frame of `dense/points`.", choices=("odom", "camera"))
     flight_controller: str = setting(
         "none", "Also send the odometry to MAVROS, or straight to PX4.", choices=("none", "mavros", "px4")
     )
