@@ -47,10 +47,12 @@ class DepthFilter:
 
     def __init__(self, image: Array, camera: Camera, guess: Array) -> None:
         self._camera, self._detail = camera, _detail(image)
-        self._gradients = [cv2.Sobel(self._detail, -1, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
-        squared = self._gradients[0] ** 2 + self._gradients[1] ** 2
+        self._gradients = _gradients(self._detail)
+        squared = _squared(self._gradients)
         self._energy, self._steepness = window_mean(self._detail**2, _WINDOW), window_mean(squared, _WINDOW)
-        self._has_gradient = window_mean(squared, 3) > np.maximum(_LEAST_GRADIENT**2, 0.4 * self._steepness)
+        # Of the image itself, since its detail has a halo beside each edge, which would give the sky a roof's depth.
+        own = _squared(_gradients(image))
+        self._has_gradient = window_mean(own, 3) > np.maximum(_LEAST_GRADIENT**2, 0.4 * self._steepness)
         self.inverse_depth, self.information = guess, np.zeros_like(guess)
         #: How many sources of any kind back each pixel; how many other frames match it, and show something else.
         self._support, self._matches, self._conflicts = np.zeros((3, *guess.shape), np.uint8)
@@ -143,6 +145,14 @@ class DepthFilter:
         columns, rows = (np.arange(count, dtype=np.float32) for count in (camera.width, camera.height))
         nearing = 1 / np.maximum(1 - z * inverse_depth, 0.1)
         return (z * columns - x) * nearing, (z * rows - y)[:, None] * nearing
+
+
+def _gradients(image: Array) -> list[Array]:
+    return [cv2.Sobel(image, -1, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1))]
+
+
+def _squared(gradients: list[Array]) -> Array:
+    return gradients[0] ** 2 + gradients[1] ** 2
 
 
 def _detail(image: Array) -> Array:

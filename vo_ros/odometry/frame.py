@@ -36,7 +36,7 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What loop closure and the dense map need of a tracked frame. The arrays (N,) run parallel to `Estimate.pixels`."""
+    """What loops and the dense map need of a tracked frame. The arrays (N,) run parallel to `Estimate.pixels`."""
 
     image: Array
     is_keyframe: bool

@@ -166,8 +166,9 @@ class Pipeline:
 
     def close(self) -> None:
         """End what runs beside the node."""
-        for process in filter(None, (self._loops, self._dense, self._network)):
-            process.close()
+        for process in (self._loops, self._dense, self._network):
+            if process is not None:
+                process.close()
         if self._inertial is not None:
             self._inertial.output.close()
 

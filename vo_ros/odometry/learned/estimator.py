@@ -85,7 +85,7 @@ class LearnedEstimator(MapEstimator):
             np.linalg.norm((first @ world_from_camera)[:3, 3])
             for first in (self._map.poses()[0], self._first_from_world)
         )
-        self.move(np.eye(4), float(np.clip(theirs / max(ours, 1e-9), 1 / _MOST_OFF, _MOST_OFF)))
+        self.move(np.eye(4), float(np.clip(theirs / (ours + 1e-9), 1 / _MOST_OFF, _MOST_OFF)))
         self.move(invert(self._first_from_world) @ self._map.poses()[0], 1.0)
         pose = self._map.poses()[-1]
         return replace(
