@@ -19,8 +19,8 @@ from vo_ros.odometry.sensor import PreparedFrame, Sensor
 #: Geometry has measured a landmark whose standard deviation is below this share of its depth.
 _MEASURED = 0.05
 #: A prediction's errors are shared by all points, and would bend a map that geometry holds better. So its weight fades
-#: once a keyframe has this many such landmarks.
-_ENOUGH = 30
+#: once a keyframe has this many such landmarks, and has moved by this many typical depths.
+_ENOUGH, _ENOUGH_BASELINE = 30, 0.005
 #: In standard deviations: a prediction further from a point's known depth is left out.
 _GATE = 1.5
 #: A point that is predicted beyond this many typical depths may as well be at infinity.
@@ -131,11 +131,17 @@ class LearnedEstimator(MapEstimator):
         if alignment is None or not self._prior.believed:
             return 1.0
         aligned, sigmas = alignment(predicted), self._prior.sigmas(prediction, spots)
-        sigmas *= 1 + (measured.sum() / _ENOUGH) ** 2
+        sigmas *= 1 + min(measured.sum() / _ENOUGH, self._baseline(keyframe) / _ENOUGH_BASELINE) ** 2
         good = aligned > self.median_inverse_depth / _FARTHEST
         good &= ~located | (np.abs(aligned - mapped) < _GATE * np.hypot(sigmas, np.minimum(doubts, 1)) * mapped)
         keyframe.add_depths(columns[good], aligned[good], 1 / (sigmas * aligned)[good])
         return self._scale(prediction, alignment.gain, geometric is not None)
+
+    def _baseline(self, keyframe: Observations) -> float:
+        """Return a keyframe's distance from the one before it, in typical depths."""
+        before = self._map.window[max(self._map.window.index(keyframe) - 1, 0)]
+        step = (keyframe.camera_from_world @ invert(before.camera_from_world))[:3, 3]
+        return float(np.linalg.norm(step)) * self.median_inverse_depth
 
     def _inverse_depths(self, keyframe: Observations, slots: Array) -> tuple[Array, Array]:
         """Return points' inverse depths (N,) in a keyframe, and their standard deviations as shares of them."""
