@@ -24,6 +24,8 @@ _SAMPLES = 8
 #: One less the correlation of two windows: up to the first they match, and from the second on they conflict.
 _MATCH, _CONFLICT = 0.15, 0.4
 _LONGEST_STEP_PX = 1.5
+#: The share by which the first guess is off. It keeps a view with no baseline from throwing the guess away.
+_GUESS_NOISE = 0.1
 #: In standard deviations: two depths further apart disagree.
 _GATE = 2.5
 _SMALLEST_PATCH = 30
@@ -53,7 +55,7 @@ class DepthFilter:
         # Of the image itself, since its detail has a halo beside each edge, which would give the sky a roof's depth.
         own = _squared(_gradients(image))
         self._has_gradient = window_mean(own, 3) > np.maximum(_LEAST_GRADIENT**2, 0.4 * self._steepness)
-        self.inverse_depth, self.information = guess, np.zeros_like(guess)
+        self.inverse_depth, self.information = guess, (_GUESS_NOISE * (guess + float(guess.mean())) + 1e-6) ** -2
         #: How many sources of any kind back each pixel; how many other frames match it, and show something else.
         self._support, self._matches, self._conflicts = np.zeros((3, *guess.shape), np.uint8)
         self._refuted = np.zeros(guess.shape, bool)

@@ -195,6 +195,8 @@ class Odometry:
             if self._fusion and self._fusion.begin(measurement, self._estimator.metric, has_pose):
                 is_loss = False  # the IMU has carried the frame and the scale across
             self._resets += is_loss and not self._starter.replaces_provisional
+            if self._starter.replaces_provisional:
+                self._motion.halt()  # its velocity may be a wrong network's
             if not keep_velocity:
                 self._motion.begin(prepared.clock_s, measurement)
         return measurement

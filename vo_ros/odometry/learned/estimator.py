@@ -10,7 +10,7 @@ from vo_ros.odometry.config import Config
 from vo_ros.odometry.estimator import Failure, Hurry, Measurement, Prediction
 from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.odometry.learned.metres import MetricScale
-from vo_ros.odometry.learned.prediction import DepthPrediction, NetworkOutput, align
+from vo_ros.odometry.learned.prediction import Alignment, DepthPrediction, NetworkOutput, align
 from vo_ros.odometry.learned.prior import DepthPrior, values_at
 from vo_ros.odometry.map_estimator import MapEstimator
 from vo_ros.odometry.mapping.observations import Observations
@@ -125,17 +125,24 @@ class LearnedEstimator(MapEstimator):
         predicted = values_at(prediction.inverse_depth, spots)
         if geometric := align(predicted[measured], mapped[measured], prediction.metric):
             self._prior.judge(geometric)
+        elif measured.sum() >= _ENOUGH:  # it has no usable value where geometry has plenty
+            self._prior.judge(Alignment(0.0, 0.0, spread=1.0, relief=0.0))
         # With no parallax, the points that earlier predictions have placed pass the scale on.
         located = doubts < 1 / 3
         alignment = geometric or align(predicted[located], mapped[located], prediction.metric)
         if alignment is None or not self._prior.believed:
             return 1.0
         aligned, sigmas = alignment(predicted), self._prior.sigmas(prediction, spots)
-        sigmas *= 1 + min(measured.sum() / _ENOUGH, self._baseline(keyframe) / _ENOUGH_BASELINE) ** 2
-        good = aligned > self.median_inverse_depth / _FARTHEST
+        parallax = self._baseline(keyframe) / _ENOUGH_BASELINE
+        sigmas *= 1 + min(measured.sum() / _ENOUGH, parallax) ** 2
+        good = (aligned > self.median_inverse_depth / _FARTHEST) & (self._may_bend() or parallax < 1)
         good &= ~located | (np.abs(aligned - mapped) < _GATE * np.hypot(sigmas, np.minimum(doubts, 1)) * mapped)
         keyframe.add_depths(columns[good], aligned[good], 1 / (sigmas * aligned)[good])
         return self._scale(prediction, alignment.gain, geometric is not None)
+
+    def _may_bend(self) -> bool:
+        """Whether predictions also count where the camera has moved enough to measure depths itself."""
+        return self._prior.proven
 
     def _baseline(self, keyframe: Observations) -> float:
         """Return a keyframe's distance from the one before it, in typical depths."""

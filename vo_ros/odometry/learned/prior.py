@@ -25,6 +25,8 @@ _FIRST_SPREAD, _LEAST_SPREAD = 0.12, 0.03
 #: A network makes much the same error from point to point and from keyframe to keyframe, so each counts for less.
 _CORRELATION = 2.0
 _REMEMBERED = 40
+#: To act beside parallax, it must have spread by less than this share of the relief, over at least so many keyframes.
+_PROVEN_OF_RELIEF, _PROOF = 0.55, 5
 
 
 class DepthPrior:
@@ -43,8 +45,12 @@ class DepthPrior:
         """Whether the predictions have lately agreed with the geometry, or have not yet met any."""
         if not self._alignments:
             return True
-        relief = float(np.mean([each.relief for each in self._alignments]))
-        return self._spread < min(_MOST_SPREAD, _MOST_OF_RELIEF * max(relief, _LEAST_RELIEF))
+        return self._spread < min(_MOST_SPREAD, _MOST_OF_RELIEF * max(self._relief, _LEAST_RELIEF))
+
+    @property
+    def proven(self) -> bool:
+        """Whether they have clearly beaten one constant depth."""
+        return len(self._alignments) >= _PROOF and self._spread < _PROVEN_OF_RELIEF * self._relief
 
     @property
     def warning(self) -> str:
@@ -100,6 +106,10 @@ class DepthPrior:
         """Return the newest prediction if it is believed, once."""
         prediction, self._unread = self._unread, None
         return prediction if self.believed else None
+
+    @property
+    def _relief(self) -> float:
+        return float(np.mean([each.relief for each in self._alignments]))
 
     @property
     def _spread(self) -> float:

@@ -8,7 +8,7 @@ from vo_ros.arrays import Array
 from vo_ros.features.tracks import Tracks
 from vo_ros.geometry.pose import invert
 from vo_ros.odometry.config import Config
-from vo_ros.odometry.estimator import Estimator, Failure, Measurement, Prediction
+from vo_ros.odometry.estimator import Estimator, Failure, Hurry, Measurement, Prediction
 from vo_ros.odometry.learned.estimator import LearnedEstimator, has_other_scale
 from vo_ros.odometry.learned.prediction import DepthPrediction
 from vo_ros.odometry.learned.prior import DepthPrior, values_at
@@ -106,6 +106,16 @@ class _ProvisionalEstimator(LearnedEstimator):
             return found
         self.move(invert(pose) @ found.camera_from_world, 1.0)
         return replace(found, camera_from_world=pose, tracked_from_world=pose)
+
+    def _may_bend(self) -> bool:
+        return True
+
+    # What the sensor learns outlives this map, so nothing is learnt from depths that may be wrong.
+    def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> bool:
+        return False
+
+    def _fixed_to_camera(self, frame: PreparedFrame, tracks: Tracks, keyframe: Observations) -> Array:
+        return np.zeros(len(tracks), bool)
 
     def _measure(
         self, frame: PreparedFrame, tracks: Tracks, camera_from_world: Array, angular_velocity: Array, with_depth: bool

@@ -12,9 +12,10 @@ WRONG_KINDS = ("noise", "constant", "upside_down", "nan")
 class SpoiledDepth:
     """Blurred edges, smooth errors of 10%, and a scale that wavers by 5%. It answers `delay` collections late."""
 
-    def __init__(self, depths_by_stamp, kind="metric", seed=0, delay=0, waver=0.05):
+    def __init__(self, depths_by_stamp, kind="metric", seed=0, delay=0, waver=0.05, error=0.1):
         self._depths, self._kind, self._seed, self._delay, self._waver = depths_by_stamp, kind, seed, delay, waver
         self._working_on, self._left = None, 0
+        self._error = error
 
     def request(self, stamp_ns, image):
         if self._working_on is None:
@@ -33,7 +34,9 @@ class SpoiledDepth:
         depth = depth[tuple(distance_transform_edt(~(depth > 0), return_distances=False, return_indices=True))]
         smooth = cv2.resize(rng.standard_normal((4, 5)), depth.shape[::-1], interpolation=cv2.INTER_CUBIC)
         smooth = (smooth - smooth.mean()) / smooth.std()
-        metres = np.exp(0.1 * smooth + self._waver * rng.standard_normal()) / cv2.GaussianBlur(1 / depth, (0, 0), 1.5)
+        metres = np.exp(self._error * smooth + self._waver * rng.standard_normal()) / cv2.GaussianBlur(
+            1 / depth, (0, 0), 1.5
+        )
         return {
             "metric": metres,
             "inverse": rng.uniform(5, 10) / metres + rng.uniform(-1, 1),
