@@ -17,8 +17,8 @@ from vo_ros.geometry.pose import invert
 _WINDOW = 7
 #: Grey levels: the noise of a smoothed image, and the least gradient that is measured.
 _NOISE, _LEAST_GRADIENT = 1.0, 2.0
-#: How far a pose's error moves an epipolar line.
-_LINE_ERROR_PX = 0.3
+#: How far the error of a tracked pose, and of a calibrated pair's, moves an epipolar line.
+_LINE_ERROR_PX, _PAIR_ERROR_PX = 0.3, 0.15
 #: How many independent samples a window of a smoothed image holds.
 _SAMPLES = 8
 #: One less the correlation of two windows: up to the first they match, and from the second on they conflict.
@@ -137,7 +137,8 @@ class DepthFilter:
         mismatch = left / (2 * self._energy + 4 * _NOISE**2)
         matches = inside & short & (mismatch < _MATCH)
         # The first term is the images' noise. The second grows as the gradient turns across the line.
-        information = curvature / ((left + _NOISE**2) / _SAMPLES + _LINE_ERROR_PX**2 * self._steepness)
+        line_error = _PAIR_ERROR_PX if view.simultaneous else _LINE_ERROR_PX
+        information = curvature / ((left + _NOISE**2) / _SAMPLES + line_error**2 * self._steepness)
         return Observation(inverse_depth + step, information * matches, matches, inside & (mismatch > _CONFLICT))
 
     def _epipolar_lines(self, view: PosedImage, inverse_depth: Array) -> tuple[Array, Array]:
