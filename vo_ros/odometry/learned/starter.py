@@ -80,7 +80,7 @@ class LearnedStarter(MapStarter):
 
     def _next_first_id(self) -> int:
         self._maps += 1
-        return self._maps - 1 << 40
+        return (self._maps - 1) << 40
 
 
 class _ProvisionalEstimator(LearnedEstimator):
