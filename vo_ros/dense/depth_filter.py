@@ -100,8 +100,8 @@ class DepthFilter:
         _, labels, sizes, _ = cv2.connectedComponentsWithStats(keep.view(np.uint8))
         keep &= (sizes[:, cv2.CC_STAT_AREA] >= _SMALLEST_PATCH)[labels]
         self.information = self.information * keep
-        self.inverse_depth = keep * window_mean(self.information * self.inverse_depth, 3)
-        self.inverse_depth /= window_mean(self.information, 3) + 1e-12
+        total = window_mean(self.information * self.inverse_depth, 3) * keep
+        self.inverse_depth = total / (window_mean(self.information, 3) + 1e-12)
 
     def replace(self, inverse_depth: Array, noise: float) -> None:
         """Take a sensor's inverse depth where it is not 0, with a standard deviation of a share of it."""
