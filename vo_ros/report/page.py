@@ -53,8 +53,10 @@ class Samples:
         self._was_tracking = estimate.state == "tracking"
 
 
-def write_page(path: Path, result: Result, summary: Mapping[str, str], notes: list[str], samples: Samples) -> None:
-    """Write the page. It has no script and loads nothing."""
+def write_page(
+    path: Path, result: Result, summary: Mapping[str, str], notes: list[str], samples: Samples, view: str = ""
+) -> None:
+    """Write the page, which loads nothing. It has no script but that of `view`, the HTML of a 3D view."""
     name = escape(result.recording.name)
     lines = "".join(f"<tr><th>{escape(key)}</th><td>{escape(line)}</td></tr>" for key, line in summary.items())
     path.write_text(
@@ -71,6 +73,7 @@ def write_page(path: Path, result: Result, summary: Mapping[str, str], notes: li
 <h1>{name}</h1>
 {"".join(f'<p class="note">{escape(note)}</p>' for note in notes)}
 <table>{lines}</table>
+{view}
 <h2>Trajectory, error, inliers and time</h2>
 {_grid(_plots(result), "image/svg+xml")}
 <h2>Frames with their tracks</h2>
@@ -111,6 +114,11 @@ def _plots(result: Result) -> dict[str, bytes]:
             loops=loops,
         )
         images["The trajectory from above" + ", aligned with the ground truth" * bool(evaluation)] = plots.svg(figure)
+    if run := result.in_map:
+        figure = plots.plot_over_map(
+            run.localized, run.keyframes, run.landmarks, "m" if run.metric else "unknown scale"
+        )
+        images["The run over the loaded map, as far as it was localised"] = plots.svg(figure)
     times = seconds(rows["stamp_ns"])
     errors = [
         (seconds(fit.ground_truth.stamps_ns), fit.errors) for fit in (evaluation, closure and closure.evaluation) if fit
