@@ -94,25 +94,12 @@ def test_a_rendered_lap_closes_with_true_loops_only_and_half_the_error(mode, ide
     assert_allclose(path, run.optimised[np.searchsorted(run.numbers, stamps_ns // PERIOD_NS)], atol=1e-9)
 
 
-def test_loops_keep_the_gravity_that_an_imu_gives():
+def test_the_correction_never_tilts_the_gravity_that_an_imu_gives():
     recording, _, estimates = lap("stereo", True)
-    downs = recording.groundtruth.poses[:, 1, :3]
-    felt = [
-        replace(e, gravity=9.81 * e.world_from_camera[:3, :3] @ down) for e, down in zip(estimates, downs, strict=True)
-    ]
-    plain, run = close(recording, estimates), close(recording, felt)
-
-    def tilts(poses):
-        seen = np.einsum("nij,nj->ni", poses[:, :3, :3], downs)
-        return np.linalg.norm(seen - seen.mean(0), axis=1)
-
-    assert run.closer.loop_count > 0 and tilts(run.optimised).mean() < 0.7 * tilts(plain.optimised).mean()
-    assert (
-        ate(run.optimised, recording.groundtruth.poses, False)
-        < ate(run.odometry, recording.groundtruth.poses, False) / 2
-    )
+    plain = close(recording, estimates)
     level = close(recording, [replace(each, gravity=np.array([0, 9.81, 0])) for each in estimates])
-    assert_allclose((level.live @ invert(level.odometry))[:, :3, 1], [[0, 1, 0]] * len(downs), atol=1e-9)
+    plain_tilts, tilts = (np.abs((run.live @ invert(run.odometry))[:, [0, 2], 1]) for run in (plain, level))
+    assert tilts.max() < 1e-9 and plain_tilts.max() > 1e-3
     assert distances(level.live, level.odometry)[-1] > 0.05
 
 

@@ -75,6 +75,21 @@ def test_a_false_edge_that_drift_could_explain_is_outvoted(with_scale, first):
     assert_allclose(spoilt.poses, clean.poses, atol=0.01)
 
 
+@both_groups
+def test_gravity_keeps_the_nodes_level_while_a_loop_takes_out_a_drift_in_height(with_scale):
+    tilts = []
+    for down in (np.zeros(3), np.array([0.0, 1, 0])):
+        graph = PoseGraph(with_scale)
+        graph.begin_piece(np.eye(4))
+        for _ in range(LAP):
+            graph.extend(STEP @ from_step(np.array([0, 0.005, 0, 0, 0, 0, 0])), SIGMAS**2 * ([1] * 3 + [10] * 3 + [1]))
+        graph.add_loop(0, LAP, np.eye(4), SIGMAS**2)
+        assert graph.optimise(Priors(np.zeros(LAP + 1), np.tile(down, (LAP + 1, 1)), down)) == 0
+        assert abs(graph.poses[-1, 1, 3]) < 0.02
+        tilts.append(np.linalg.norm(rigid(graph.poses)[:, 1, [0, 2]], axis=1).mean())
+    assert tilts[1] < 0.7 * tilts[0]
+
+
 def test_a_map_near_metres_does_not_inherit_its_first_nodes_error_of_scale():
     lengths = []
     for near_metres in (False, True):

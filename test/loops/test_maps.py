@@ -179,6 +179,18 @@ def test_a_map_keeps_gravity_and_its_correction_never_tilts_the_odometry():
     assert_allclose(keeper.saved().down, -UP, atol=1e-9)
 
 
+def test_an_imu_that_has_not_settled_tilts_neither_the_map_nor_the_pose():
+    def settling(run):
+        turns = [so3_exp(np.array([0.1 * 0.8**number, 0, 0])) for number in range(len(run.estimates))]
+        gravities = np.array(turns) @ (9.81 * run.ground_truth[0, 1, :3])
+        return replace(run, estimates=[replace(e, gravity=g) for e, g in zip(run.estimates, gravities, strict=True)])
+
+    saved = keep(settling(drive(range(35))))[0].saved()
+    assert_allclose([each.down for each in saved.keyframes], saved.poses[:, 1, :3], atol=0.001)
+    run = settling(drive(range(20, FRAMES), side_m=1.0))
+    assert_allclose(keep(run, saved)[1][2:6, 1, :3], run.ground_truth[2:6, 1, :3], atol=0.01)
+
+
 def halves(data, name):
     recording = real(data, f"{name}.rgbd")
     frames, ground_truth = list(recording.frames()), read_trajectory(data / "groundtruth" / f"{name}.tum").poses

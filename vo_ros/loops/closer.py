@@ -8,6 +8,7 @@ from vo_ros.loops.atlas import Atlas
 from vo_ros.loops.closing import Closing
 from vo_ros.loops.correction import Correction, correct_frames, levelled, similarities
 from vo_ros.loops.graph import PoseGraph
+from vo_ros.loops.gravity import GravityNotes
 from vo_ros.loops.keyframe import URGENT_NS, Describer, has_moved_on
 from vo_ros.loops.similarity import rigid
 from vo_ros.odometry.config import Config
@@ -23,12 +24,12 @@ class LoopCloser:
     def __init__(self, rig: Rig, mode: Mode, config: Config) -> None:
         self._describer = Describer(rig.camera, mode, config)
         self._atlas = Atlas(PoseGraph(mode == "mono"), config.loop_max_keyframes)
-        self._closing = Closing(self._atlas)
+        self._closing, self._gravity = Closing(self._atlas), GravityNotes(self._atlas)
         self.correction = Correction()
         #: The newest tracked frame if it is no keyframe, and the newest keyframe's scores if it closed no loop.
         self._unused: Estimate | None = None
         self._scores: Array | None = None
-        self._search_until_ns = 0
+        self._reset_ns = self._search_until_ns = 0
 
     @property
     def loop_count(self) -> int:
@@ -74,17 +75,17 @@ class LoopCloser:
             return True
         last = self._atlas.keyframes[-1]
         if estimate.resets != last.segment:
-            self._search_until_ns = estimate.stamp_ns + _SEARCH_NS
+            self._reset_ns, self._search_until_ns = estimate.stamp_ns, estimate.stamp_ns + _SEARCH_NS
             return True
         if self._closing.detector.waiting or estimate.stamp_ns < self._search_until_ns:
             return estimate.stamp_ns - last.stamp_ns >= URGENT_NS
         return has_moved_on(last, estimate)
 
     def _add_keyframe(self, estimate: Estimate) -> None:
-        self._unused, self._scores = None, self._atlas.add(self._describer.describe(estimate))
-        # The odometry refines gravity as it goes. Until the first loop, the map is its world.
-        if estimate.gravity is not None and not (self.loop_count and self._atlas.down.any()):
-            self._atlas.down = rigid(self._atlas.graph.poses[-1])[:3, :3] @ self._atlas.keyframes[-1].down
+        keyframe = self._describer.describe(estimate)
+        self._gravity.revise_keyframes(keyframe, self._reset_ns)
+        self._unused, self._scores = None, self._atlas.add(keyframe)
+        self._gravity.revise_map(keyframe, self._atlas.graph.poses[-1], self.loop_count > 0)
 
     def _close(self, last: bool) -> bool:
         if self._scores is None:

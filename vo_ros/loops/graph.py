@@ -20,8 +20,8 @@ PLAUSIBLE = 6.0
 _UNBIASED_EDGES = 10
 #: A loop's pull fades beyond this squared error in sigmas, as in dynamic covariance scaling.
 _LOSS_WIDTH = 50.0
-#: How well an IMU knows a node's roll and pitch, in radians.
-_TILT_SIGMA = 0.002
+#: How well an IMU knows a node's roll and pitch, in radians. Neighbours share its bias, so each counts for little.
+_TILT_SIGMA = 0.01
 _ROUNDS = 20
 _CONVERGED = 1.0  # a step's squared length in sigmas
 

@@ -10,6 +10,7 @@ from vo_ros.geometry.pose import invert
 from vo_ros.loops.atlas import Atlas
 from vo_ros.loops.correction import correct_frames, levelled
 from vo_ros.loops.graph import PoseGraph
+from vo_ros.loops.gravity import GravityNotes
 from vo_ros.loops.keyframe import URGENT_NS, Describer, has_moved_on, view_change
 from vo_ros.loops.maps.belief import Belief, Localization
 from vo_ros.loops.maps.explorer import Explorer
@@ -17,7 +18,7 @@ from vo_ros.loops.maps.finder import Finder
 from vo_ros.loops.maps.saved import SavedMap
 from vo_ros.loops.maps.search import Hint
 from vo_ros.loops.maps.trail import Trail
-from vo_ros.loops.similarity import rigid
+from vo_ros.loops.similarity import between, rigid
 from vo_ros.loops.verification import Match
 from vo_ros.odometry.config import Config
 from vo_ros.odometry.frame import Estimate, Mode
@@ -28,6 +29,8 @@ _SEARCH_NS, _FOLLOW_NS = 190_000_000, 450_000_000
 _FOLLOW_CHANGE = 0.1
 #: For so long after a reset, the run that began the map searches it too.
 _ADRIFT_NS = 1_000_000_000
+#: A pose is levelled by up to this many radians. An IMU that differs more from the map has not settled yet.
+_MOST_TILT = 0.025
 
 
 class MapKeeper:
@@ -41,13 +44,14 @@ class MapKeeper:
         self._run, self._ros_from_map = 0, None if saved is None else saved.ros_from_map
         if saved is not None:
             self._restore(saved)
+        self._gravity = GravityNotes(atlas)
         #: None until the camera has been found in the map.
         self.localization: Localization | None = None
         self._belief: Belief | None = None
         #: Since the last reset: the newest tracked frame, and the newest that was viewed.
         self._last: Estimate | None = None
         self._viewed: Estimate | None = None
-        self._adrift_until_ns = 0
+        self._reset_ns: int | None = None
 
     @property
     def loop_count(self) -> int:
@@ -70,7 +74,7 @@ class MapKeeper:
         if self._last is not None and estimate.resets != self._last.resets:
             self._lose_track()
             self._last = self._viewed = None
-            self._adrift_until_ns = estimate.stamp_ns + _ADRIFT_NS
+            self._reset_ns = estimate.stamp_ns
         if (usable := self._describer.usable(estimate)) is None:
             return False
         self._last, before = usable, self.loop_count
@@ -153,7 +157,8 @@ class MapKeeper:
             return waited_ns >= URGENT_NS
         if exploring and has_moved_on(self._atlas.keyframes[-1], estimate):
             return True
-        if belief is None or self.localization is None or estimate.stamp_ns < self._adrift_until_ns:
+        adrift = self._reset_ns is not None and estimate.stamp_ns < self._reset_ns + _ADRIFT_NS
+        if belief is None or self.localization is None or adrift:
             return waited_ns >= _SEARCH_NS
         assert estimate.world_from_camera is not None
         motion = invert(belief.view.world_from_camera) @ estimate.world_from_camera
@@ -165,6 +170,7 @@ class MapKeeper:
         explorer, self._viewed = self._explorer, estimate
         explorer.exploring &= not self._atlas.full
         view = replace(self._describer.describe(estimate), run=self._run)
+        self._gravity.revise_keyframes(view, self._reset_ns or 0)
         prior = None if self._belief is None else self._belief.moved(view)
         found = self._finder.find(view, prior, explorer.gaps(prior), explorer.exploring)
         may_store = self._extends and not self._atlas.full
@@ -202,9 +208,9 @@ class MapKeeper:
         if atlas.keyframes[atlas.graph.pieces[belief.anchor]].run:
             self.localization = None
             return
-        pose, down = belief.pose(atlas.graph.poses), belief.view.down
-        # The odometry refines gravity as it goes. Until the first loop, the map is its world.
-        if down.any() and not (atlas.down.any() and (self._run or self.loop_count)):
-            atlas.down = rigid(pose)[:3, :3] @ down
-        self.localization = Localization.of(belief, levelled(pose, down, atlas.down), resets if self._run else None)
+        pose = belief.pose(atlas.graph.poses)
+        self._gravity.revise_map(belief.view, pose, self.loop_count > 0)
+        level = levelled(pose, belief.view.down, atlas.down)
+        pose = level if 2 * view_change(between(pose, level), 0.0) < _MOST_TILT else pose
+        self.localization = Localization.of(belief, pose, resets if self._run else None)
         self._finder.hint = None
