@@ -79,3 +79,10 @@ def test_ros2_bag_play_gets_the_sensors_of_a_recorded_run_and_not_its_results(tm
     assert " ".join(commands["rosbag2"]).endswith(wanted) and commands["bag_starter"][-1] == "/a/image"
     with pytest.raises(InputError, match=r"no topic /left/image_rect; .* its images: /image$"):
         bag_commands(tmp_path, NodeParameters("stereo", "", {}))
+
+
+@pytest.mark.parametrize("load_map", ["", "home.vomap"])
+def test_rviz_shows_a_saved_map_and_offers_initialpose_only_with_one(load_map):
+    manager = rviz_view("stereo", Settings(loop_closure=True, load_map=load_map))["Visualization Manager"]
+    topics = {each.get("Topic", {}).get("Value") for each in manager["Displays"] + manager["Tools"]}
+    assert ("map_landmarks" in topics) == ("initialpose" in topics) == bool(load_map)

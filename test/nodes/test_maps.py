@@ -1,5 +1,6 @@
 """A live node with a saved map: it is killed, wakes up somewhere else, and publishes where it is."""
 
+import os
 import signal
 from dataclasses import replace
 
@@ -75,7 +76,12 @@ def test_a_node_that_is_killed_and_started_again_finds_itself_and_extends_its_ma
     assert bench.until(lambda: clouds)[-1].width > 300 and clouds[-1].header.frame_id == "map"
     bench.report(localized="true")
 
-    camera.feed(later[45:58])
+    client = bench.create_client(Trigger, "save_map")
+    bench.until(client.service_is_ready)
+    os.kill(closer, signal.SIGSTOP)  # as if the disk were very slow
+    pending = client.call_async(Trigger.Request())
+    assert len(camera.feed(later[45:58])) == 13 and not pending.done()
+    os.kill(closer, signal.SIGCONT)
     answer = bench.ask(Trigger, "save_map")
     served = len(read_map(path, 50).keyframes)
     assert answer.success and answer.message.startswith(f"{served} keyframes") and served > before
