@@ -68,7 +68,8 @@ def ate(poses, ground_truth, with_scale):
 
 
 def blackout(frame, count):
-    return [replace(frame, image=0 * frame.image, right=None if frame.right is None else 0 * frame.right)] * count
+    parts = {name: getattr(frame, name) for name in ("image", "right", "depth")}
+    return [replace(frame, **{name: 0 * part for name, part in parts.items() if part is not None})] * count
 
 
 @cache

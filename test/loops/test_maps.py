@@ -122,6 +122,12 @@ def test_a_still_camera_that_repeats_one_image_is_found():
     assert found_in_street(run)[1][-1] < 0.1
 
 
+def test_frames_that_were_tracked_by_depth_alone_make_no_map():
+    run = drive(range(3))
+    bare = [replace(e, snapshot=replace(e.snapshot, ids=e.snapshot.ids[:0])) for e in run.estimates]
+    assert keep(replace(run, estimates=bare))[0].saved() is None
+
+
 def twin_streets():
     """Return a map that holds the same street twice, and the motion from the first to the second."""
     saved, shift = street_map(35), make_pose(so3_exp(np.array([0, 2.0, 0])), np.array([500.0, 0, 0]))

@@ -17,6 +17,7 @@ from vo_ros.odometry.frame import Estimate, Mode
 MOST_POINTS = 250
 #: While a match waits to be confirmed, keyframes come by the clock, this far apart.
 URGENT_NS = 95_000_000
+_FEWEST_TRACKS = 10
 _MOST_PIXELS = 130_000
 _JPEG_QUALITY = 80
 #: The `view_change` between keyframes.
@@ -121,8 +122,9 @@ class Describer:
         if estimate.state == "tracking" and estimate.snapshot is None and before and before.resets == estimate.resets:
             # An image that repeats the last is not tracked again. A still, simulated camera gives nothing else.
             return replace(before, stamp_ns=estimate.stamp_ns, twist=estimate.twist)
-        # Until the ground has given mono its scale, lengths are about to change.
-        self._tracked = estimate if estimate.snapshot and (estimate.metric or not self._has_ground) else None
+        # RGB-D may track by depth alone. Until the ground has given mono its scale, lengths are about to change.
+        has_tracks = estimate.snapshot is not None and len(estimate.snapshot.ids) >= _FEWEST_TRACKS
+        self._tracked = estimate if has_tracks and (estimate.metric or not self._has_ground) else None
         return self._tracked
 
     def describe(self, estimate: Estimate) -> Keyframe:
