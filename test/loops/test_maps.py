@@ -122,6 +122,12 @@ def test_a_still_camera_that_repeats_one_image_is_found():
     assert found_in_street(run)[1][-1] < 0.1
 
 
+def test_frames_that_were_tracked_by_depth_alone_make_no_map():
+    run = drive(range(3))
+    bare = [replace(e, snapshot=replace(e.snapshot, ids=e.snapshot.ids[:0])) for e in run.estimates]
+    assert keep(replace(run, estimates=bare))[0].saved() is None
+
+
 def twin_streets():
     """Return a map that holds the same street twice, and the motion from the first to the second."""
     saved, shift = street_map(35), make_pose(so3_exp(np.array([0, 2.0, 0])), np.array([500.0, 0, 0]))
@@ -177,6 +183,18 @@ def test_a_map_keeps_gravity_and_its_correction_never_tilts_the_odometry():
     corrections = poses[3:] @ invert(np.array([each.world_from_camera for each in run.estimates[3:]]))
     assert_allclose(corrections[:, :3, :3] @ down, np.tile(-UP, (len(corrections), 1)), atol=1e-9)
     assert_allclose(keeper.saved().down, -UP, atol=1e-9)
+
+
+def test_an_imu_that_has_not_settled_tilts_neither_the_map_nor_the_pose():
+    def settling(run):
+        turns = [so3_exp(np.array([0.1 * 0.8**number, 0, 0])) for number in range(len(run.estimates))]
+        gravities = np.array(turns) @ (9.81 * run.ground_truth[0, 1, :3])
+        return replace(run, estimates=[replace(e, gravity=g) for e, g in zip(run.estimates, gravities, strict=True)])
+
+    saved = keep(settling(drive(range(35))))[0].saved()
+    assert_allclose([each.down for each in saved.keyframes], saved.poses[:, 1, :3], atol=0.001)
+    run = settling(drive(range(20, FRAMES), side_m=1.0))
+    assert_allclose(keep(run, saved)[1][2:6, 1, :3], run.ground_truth[2:6, 1, :3], atol=0.01)
 
 
 def halves(data, name):

@@ -18,7 +18,8 @@ double linearize_kernel(const Call *call) {
         }
         for (ptrdiff_t k = 0, cell = n; k < SIZE('K'); k++, cell += count) {
             inverse_z[cell] = project((const double *)ARRAY(0) + 16 * k, point, NUMBER(5), seen);
-            for (int r = 0; r < 3; r++) misses[r] = (predicted[r * cells + cell] = seen[r]) - observed[r * cells + cell];
+            for (int r = 0; r < 3; r++)
+                misses[r] = (predicted[r * cells + cell] = seen[r]) - observed[r * cells + cell];
             misses[0] = sqrt_info[cell] * misses[0] + sqrt_info[cells + cell] * misses[1];
             misses[1] *= sqrt_info[2 * cells + cell], misses[2] *= sqrt_info[3 * cells + cell];
             for (int r = 0; r < 3; r++) residuals[r * cells + cell] = misses[r];
@@ -77,12 +78,15 @@ double accumulate_kernel(const Call *call) {
             for (ptrdiff_t i = 0; i < used; i++) rows[i] = 6 * (k - fixed) + i;
             for (ptrdiff_t p = 0; p < SIZE('P'); p++, used++) {
                 rows[used] = free + p;
-                for (int r = 0; r < 3; r++) by_shared[used][r] = point.slopes[(3 * p + r) * cells + cell] * point.weights[cell];
+                for (int r = 0; r < 3; r++)
+                    by_shared[used][r] = point.slopes[(3 * p + r) * cells + cell] * point.weights[cell];
             }
             for (ptrdiff_t i = 0; i < used; i++) {
                 blocks.shared_gradient[rows[i]] += dot3(by_shared[i], misses);
-                for (int j = 0; j <= i; j++) blocks.shared[rows[i] * size + rows[j]] += dot3(by_shared[i], by_shared[j]);
-                for (int j = 0; j < 3; j++) blocks.cross[(3 * rows[i] + j) * count + n] += dot3(by_shared[i], by_state[j]);
+                for (int j = 0; j <= i; j++)
+                    blocks.shared[rows[i] * size + rows[j]] += dot3(by_shared[i], by_shared[j]);
+                for (int j = 0; j < 3; j++)
+                    blocks.cross[(3 * rows[i] + j) * count + n] += dot3(by_shared[i], by_state[j]);
             }
         }
     }
@@ -94,9 +98,11 @@ double accumulate_kernel(const Call *call) {
 /* Multiplies vectors (3, N) by lower triangular matrices (3, 3, N). */
 INLINE void times_root(const double *restrict root, const double *restrict in, double *restrict out, ptrdiff_t count) {
     for (ptrdiff_t n = 0; n < count; n++) out[n] = root[n] * in[n];
-    for (ptrdiff_t n = 0; n < count; n++) out[count + n] = root[3 * count + n] * in[n] + root[4 * count + n] * in[count + n];
     for (ptrdiff_t n = 0; n < count; n++)
-        out[2 * count + n] = root[6 * count + n] * in[n] + root[7 * count + n] * in[count + n] + root[8 * count + n] * in[2 * count + n];
+        out[count + n] = root[3 * count + n] * in[n] + root[4 * count + n] * in[count + n];
+    for (ptrdiff_t n = 0; n < count; n++)
+        out[2 * count + n] =
+            root[6 * count + n] * in[n] + root[7 * count + n] * in[count + n] + root[8 * count + n] * in[2 * count + n];
 }
 
 /* `NormalEquations._whiten`. */

@@ -11,15 +11,20 @@ INLINE void square(const uint8_t *image, int width, int height, float x, float y
     const float across = x - left, down = y - top;
     const int inside = left >= 0 && left + columns < width;
     for (int row = 0; row <= side; row++) {
-        const uint8_t *line = image + (ptrdiff_t)(top + row < 0 ? 0 : top + row < height ? top + row : height - 1) * width;
+        const uint8_t *line = image + (ptrdiff_t)(top + row < 0        ? 0
+                                                  : top + row < height ? top + row
+                                                                       : height - 1) *
+                                          width;
         uint8_t padded[STRIDE + 1];
         if (!inside)
-            for (int i = 0; i <= columns; i++) padded[i] = line[left + i < 0 ? 0 : left + i < width ? left + i : width - 1];
+            for (int i = 0; i <= columns; i++)
+                padded[i] = line[left + i < 0 ? 0 : left + i < width ? left + i : width - 1];
         const uint8_t *at = inside ? line + left : padded;
         for (int i = 0; i < columns; i += 8, at += 8) {
             const Ints here = {at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]};
             const Ints next = {at[1], at[2], at[3], at[4], at[5], at[6], at[7], at[8]};
-            const Floats level = __builtin_convertvector(here, Floats) + across * __builtin_convertvector(next - here, Floats);
+            const Floats level =
+                __builtin_convertvector(here, Floats) + across * __builtin_convertvector(next - here, Floats);
             float *out = values + row * STRIDE + i;
             LANES(out) = level;
             if (row) LANES(out - STRIDE) += down * (level - LANES(out - STRIDE));
@@ -50,7 +55,8 @@ INLINE void follow_all(const Call *call, const int side) {
             const Floats falling = LANES(at - STRIDE + 1) - LANES(at + STRIDE - 1);
             const Floats across = (3 * (rising + falling) + 10 * (LANES(at + 1) - LANES(at - 1))) * (gain / 32);
             const Floats down = (3 * (rising - falling) + 10 * (LANES(at + STRIDE) - LANES(at - STRIDE))) * (gain / 32);
-            LANES(slopes[0] + i) = across, LANES(slopes[1] + i) = down, LANES(slopes[2] + i) = gain * LANES(at) + offset;
+            LANES(slopes[0] + i) = across, LANES(slopes[1] + i) = down,
+                              LANES(slopes[2] + i) = gain * LANES(at) + offset;
             xx += across * across, xy += across * down, yy += down * down;
         }
         const float a = TOTAL(xx), b = TOTAL(xy), c = TOTAL(yy), determinant = a * c - b * b;

@@ -10,7 +10,8 @@ WIDE double smooth_kernel(const Call *call) {
     const uint8_t *image = ARRAY(0);
     uint16_t column[width + 2];
     for (ptrdiff_t y = 0; y < height; y++) {
-        const uint8_t *above = image + mirrored(y - 1, height) * width, *below = image + mirrored(y + 1, height) * width;
+        const uint8_t *above = image + mirrored(y - 1, height) * width,
+                      *below = image + mirrored(y + 1, height) * width;
         uint16_t *out = (uint16_t *)ARRAY(1) + y * width;
         for (ptrdiff_t x = 0; x < width; x++) column[x + 1] = 3 * (above[x] + below[x]) + 4 * image[y * width + x];
         column[0] = column[2], column[width + 1] = column[width - 1];
@@ -92,9 +93,11 @@ WIDE double corner_peaks_kernel(const Call *call) {
             for (ptrdiff_t x = 0; x < width; x++) tallest[x] = larger(tallest[x], response[row * width + x]);
         memcpy(widest, tallest, width * sizeof(float));
         for (ptrdiff_t step = 1; step <= reach; step++)
-            for (ptrdiff_t x = 0; x < width; x++) widest[x] = larger(widest[x], larger(tallest[x - step], tallest[x + step]));
+            for (ptrdiff_t x = 0; x < width; x++)
+                widest[x] = larger(widest[x], larger(tallest[x - step], tallest[x + step]));
         for (ptrdiff_t x = 0; x < width; x++)
-            if (response[y * width + x] >= widest[x] && count < SIZE('N')) ((int64_t *)ARRAY(4))[count++] = y * width + x;
+            if (response[y * width + x] >= widest[x] && count < SIZE('N'))
+                ((int64_t *)ARRAY(4))[count++] = y * width + x;
     }
     return count;
 }
@@ -111,7 +114,8 @@ double ranks_kernel(const Call *call) {
     int32_t *counts = calloc(columns * ((ptrdiff_t)last[1] + 1), sizeof(int32_t));
     if (!counts) return NAN;
     for (ptrdiff_t n = 0; n < SIZE('N'); n++)
-        ((int64_t *)ARRAY(2))[n] = counts[(ptrdiff_t)(pixels[2 * n + 1] / cell) * columns + (ptrdiff_t)(pixels[2 * n] / cell)]++;
+        ((int64_t *)ARRAY(2))[n] =
+            counts[(ptrdiff_t)(pixels[2 * n + 1] / cell) * columns + (ptrdiff_t)(pixels[2 * n] / cell)]++;
     free(counts);
     return 0;
 }

@@ -5,8 +5,8 @@
 #define WINDOW 7
 
 /* Copies rows of a window around a pixel, less a level and with the image's edge repeated. */
-INLINE void cut_out(const Call *call, const uint8_t *image, ptrdiff_t left, ptrdiff_t top, ptrdiff_t columns, float level,
-                    float *out) {
+INLINE void cut_out(const Call *call, const uint8_t *image, ptrdiff_t left, ptrdiff_t top, ptrdiff_t columns,
+                    float level, float *out) {
     const ptrdiff_t width = SIZE('W'), height = SIZE('H');
     const ptrdiff_t first = left < 0 ? -left : 0, last = left + columns > width ? width - left : columns;
     for (ptrdiff_t y = top; y < top + WINDOW; y++, out += columns) {
@@ -22,7 +22,8 @@ WIDE double scan_kernel(const Call *call) {
     const ptrdiff_t count = SIZE('D'), columns = count + WINDOW - 1;
     if (count < 2 || count > 4096) return NAN;
     for (ptrdiff_t n = 0; n < SIZE('N'); n++) {
-        const ptrdiff_t x = ((const int64_t *)ARRAY(2))[n] - WINDOW / 2, y = ((const int64_t *)ARRAY(3))[n] - WINDOW / 2;
+        const ptrdiff_t x = ((const int64_t *)ARRAY(2))[n] - WINDOW / 2,
+                        y = ((const int64_t *)ARRAY(3))[n] - WINDOW / 2;
         float window[WINDOW * WINDOW], strip[WINDOW * columns], sums[columns], squares[columns], dots[count];
         float level = 0, energy = 1, *scores = (float *)ARRAY(4) + n * count;
         cut_out(call, ARRAY(0), x, y, WINDOW, 0, window);

@@ -37,7 +37,8 @@ static int in_range(const Py_buffer *buffer, const int64_t *rows, ptrdiff_t coun
     return 1;
 }
 
-static PyObject *invoke(double (*function)(const Call *), const char *cursor, PyObject *const *given, Py_ssize_t count) {
+static PyObject *invoke(double (*function)(const Call *), const char *cursor, PyObject *const *given,
+                        Py_ssize_t count) {
     Py_buffer buffers[MOST_ARGUMENTS] = {{0}};
     void *copies[MOST_ARGUMENTS] = {0};
     char bounds[MOST_ARGUMENTS] = {0};
@@ -77,7 +78,7 @@ static PyObject *invoke(double (*function)(const Call *), const char *cursor, Py
     return NULL;
 }
 
-#define BIND(name, signature)                                                                            \
+#define BIND(name, signature)                                                                           \
     static PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *const *given, Py_ssize_t count) { \
         return invoke(name##_kernel, signature, given, count);                                          \
     }

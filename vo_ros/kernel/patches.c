@@ -10,7 +10,8 @@ typedef int32_t Pair __attribute__((aligned(2), may_alias)); /* two neighbouring
 
 INLINE float dot(const float *a, const float *b) {
     Floats even = {0}, odd = {0};
-    for (int i = 0; i + 16 <= SAMPLES; i += 16) even += LANES(a + i) * LANES(b + i), odd += LANES(a + i + 8) * LANES(b + i + 8);
+    for (int i = 0; i + 16 <= SAMPLES; i += 16)
+        even += LANES(a + i) * LANES(b + i), odd += LANES(a + i + 8) * LANES(b + i + 8);
     even += odd;
     return TOTAL(even) + a[SAMPLES - 1] * b[SAMPLES - 1];
 }
@@ -38,7 +39,8 @@ INLINE void sample(const Call *call, const float *affine, const float *grid, con
         for (int down = 0; down < 2; down++) {
 #define AT(lane) *(const Pair *)(image + down * width + places[lane])
             const Ints pairs = {AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)}, left = pairs & 0xFFFF;
-            lines[down] = __builtin_convertvector(left, Floats) + shares[0] * __builtin_convertvector((pairs >> 16) - left, Floats);
+            lines[down] = __builtin_convertvector(left, Floats) +
+                          shares[0] * __builtin_convertvector((pairs >> 16) - left, Floats);
         }
         LANES(values + i) = (lines[0] + shares[1] * (lines[1] - lines[0])) * 0.01f;
     }
@@ -110,7 +112,8 @@ WIDE double cut_kernel(const Call *call) {
                 LANES(solver + row * SAMPLES + i) = sum;
             }
         }
-        for (int i = 0; i < 4; i++) ((float *)ARRAY(8))[4 * slot + i] = (float)(gram[2 + i / 2 * 3][2 + i % 2 * 3] * gain * gain);
+        for (int i = 0; i < 4; i++)
+            ((float *)ARRAY(8))[4 * slot + i] = (float)(gram[2 + i / 2 * 3][2 + i % 2 * 3] * gain * gain);
     }
     return 0;
 }
@@ -123,9 +126,11 @@ WIDE double align_kernel(const Call *call) {
     const int64_t *slots = ARRAY(4);
     const double *rules = ARRAY(7);
     for (ptrdiff_t n = 0; n < SIZE('N'); n++) {
-        const float *solver = (const float *)ARRAY(2) + 7 * SAMPLES * slots[n], *spread = (const float *)ARRAY(3) + 4 * slots[n];
+        const float *solver = (const float *)ARRAY(2) + 7 * SAMPLES * slots[n],
+                    *spread = (const float *)ARRAY(3) + 4 * slots[n];
         const double *pixel = (const double *)ARRAY(5) + 2 * n, *warp = (const double *)ARRAY(6) + 4 * n;
-        double *moved = (double *)ARRAY(8) + 2 * n, *bent = (double *)ARRAY(9) + 4 * n, *covariance = (double *)ARRAY(10) + 4 * n;
+        double *moved = (double *)ARRAY(8) + 2 * n, *bent = (double *)ARRAY(9) + 4 * n,
+               *covariance = (double *)ARRAY(10) + 4 * n;
         float affine[6], values[SAMPLES], found[7], score = 0, reach = 0;
         for (int i = 0; n + 1 < SIZE('N') && i < 7 * SAMPLES; i += 16)
             __builtin_prefetch((const float *)ARRAY(2) + 7 * SAMPLES * slots[n + 1] + i);
@@ -133,11 +138,13 @@ WIDE double align_kernel(const Call *call) {
         for (int round = 1; round <= rules[ROUNDS] + rules[MORE_ROUNDS]; round++) {
             sample(call, affine, grid, SAMPLES, values);
             for (int row = 0; row < 7; row++) found[row] = dot(solver + row * SAMPLES, values);
-            const float length = sqrtf(found[2] * found[2] + found[5] * found[5]), gain = found[6] > 1e-2f ? found[6] : 1e-2f;
+            const float length = sqrtf(found[2] * found[2] + found[5] * found[5]),
+                        gain = found[6] > 1e-2f ? found[6] : 1e-2f;
             const float longest = length / (float)rules[LONGEST_STEP], share = 1 / (gain > longest ? gain : longest);
             for (float *row = affine; row < affine + 6; row += 3) {
                 const float first = share * row[0], second = share * row[1];
-                for (int column = 0; column < 3; column++) row[column] -= first * found[column] + second * found[3 + column];
+                for (int column = 0; column < 3; column++)
+                    row[column] -= first * found[column] + second * found[3 + column];
             }
             if (round != rules[ROUNDS] && round != rules[ROUNDS] + rules[MORE_ROUNDS]) continue;
             reach = length / gain, score = found[6] / centre(values, grid + 2 * SAMPLES);
@@ -147,12 +154,14 @@ WIDE double align_kernel(const Call *call) {
         double bend = 0;
         for (int i = 0; i < 4; i++) bend += fabs(affine[i + i / 2] - warp[i]);
         const int sound = reach < rules[UNSETTLED] && bend < rules[MOST_BEND] && affine[2] >= rules[MARGIN] &&
-                          affine[5] >= rules[MARGIN] && affine[2] < SIZE('W') - rules[MARGIN] && affine[5] < SIZE('H') - rules[MARGIN];
+                          affine[5] >= rules[MARGIN] && affine[2] < SIZE('W') - rules[MARGIN] &&
+                          affine[5] < SIZE('H') - rules[MARGIN];
         for (int i = 0; i < 4; i++) bent[i] = sound ? affine[i + i / 2] : warp[i];
         for (int i = 0; i < 2; i++) moved[i] = sound ? affine[3 * i + 2] : pixel[i];
         for (int i = 0; i < 4; i++) {
             const double *a = bent + i / 2 * 2, *b = bent + i % 2 * 2;
-            const double sum = a[0] * (spread[0] * b[0] + spread[1] * b[1]) + a[1] * (spread[2] * b[0] + spread[3] * b[1]);
+            const double sum =
+                a[0] * (spread[0] * b[0] + spread[1] * b[1]) + a[1] * (spread[2] * b[0] + spread[3] * b[1]);
             covariance[i] = sum * (1 - score * score) * rules[NOISE] + (i % 3 ? 0 : rules[FLOOR]);
         }
         ((double *)ARRAY(11))[n] = sound ? score : -1;

@@ -50,7 +50,8 @@ double predict_kernel(const Call *call) {
         for (int i = 0; i < 6; i++)
             turned[i / 2][i % 2] = dot3(pose + i / 2 * 4, (double[]){axes[i % 2], axes[2 + i % 2], axes[4 + i % 2]});
         for (int i = 0; i < 4; i++)
-            ((double *)ARRAY(9))[4 * n + i] = (turned[i / 2][i % 2] - seen[i / 2] * turned[2][i % 2]) * inverse_z * focal[i / 2];
+            ((double *)ARRAY(9))[4 * n + i] =
+                (turned[i / 2][i % 2] - seen[i / 2] * turned[2][i % 2]) * inverse_z * focal[i / 2];
         for (int i = 0; i < 2; i++) ((double *)ARRAY(8))[2 * n + i] = seen[i] - out[i];
         ((uint8_t *)ARRAY(10))[n] = inverse_z == 0 || fmax(fabs(seen[0]), fabs(seen[1])) > NUMBER(6);
     }
@@ -62,9 +63,11 @@ double note_warps_kernel(const Call *call) {
     const double *pose = ARRAY(0), *focal = ARRAY(4);
     for (ptrdiff_t n = 0; n < SIZE('N'); n++) {
         const double *point = (const double *)ARRAY(1) + 4 * SLOT(2), *warp = (const double *)ARRAY(3) + 4 * n;
-        const double depth = dot3(pose + 8, point) + pose[11] * point[3], steps[2] = {depth / focal[0], depth / focal[1]};
+        const double depth = dot3(pose + 8, point) + pose[11] * point[3],
+                     steps[2] = {depth / focal[0], depth / focal[1]};
         for (int i = 0; i < 6; i++)
-            ((double *)ARRAY(5))[6 * SLOT(2) + i] = pose[i / 2] * warp[i % 2] * steps[0] + pose[4 + i / 2] * warp[2 + i % 2] * steps[1];
+            ((double *)ARRAY(5))[6 * SLOT(2) + i] =
+                pose[i / 2] * warp[i % 2] * steps[0] + pose[4 + i / 2] * warp[2 + i % 2] * steps[1];
     }
     return 0;
 }
@@ -77,7 +80,8 @@ INLINE void whiten(const double covariance[4], double *column, ptrdiff_t count) 
 }
 
 double sqrt_info_kernel(const Call *call) {
-    for (ptrdiff_t n = 0; n < SIZE('N'); n++) whiten((const double *)ARRAY(0) + 4 * n, (double *)ARRAY(1) + n, SIZE('N'));
+    for (ptrdiff_t n = 0; n < SIZE('N'); n++)
+        whiten((const double *)ARRAY(0) + 4 * n, (double *)ARRAY(1) + n, SIZE('N'));
     return 0;
 }
 
@@ -85,7 +89,8 @@ double sqrt_info_kernel(const Call *call) {
 INLINE void in_camera(const double *pose, const double *basis, double moves[3][4]) {
     for (int r = 0; r < 3; r++)
         for (int c = 0; c < 4; c++)
-            moves[r][c] = dot3(pose + 4 * r, (double[]){basis[c], basis[4 + c], basis[8 + c]}) + pose[4 * r + 3] * basis[12 + c];
+            moves[r][c] =
+                dot3(pose + 4 * r, (double[]){basis[c], basis[4 + c], basis[8 + c]}) + pose[4 * r + 3] * basis[12 + c];
 }
 
 /* `Projector.weigh`. */
@@ -96,7 +101,8 @@ double weigh_kernel(const Call *call) {
         double seen[3], moves[3][4], slopes[2][3], total[4];
         const double inverse_z = project(ARRAY(0), point, NUMBER(6), seen);
         in_camera(ARRAY(0), (const double *)ARRAY(2) + 16 * SLOT(4), moves);
-        for (int i = 0; i < 6; i++) slopes[i / 3][i % 3] = (moves[i / 3][i % 3] - seen[i / 3] * moves[2][i % 3]) * inverse_z;
+        for (int i = 0; i < 6; i++)
+            slopes[i / 3][i % 3] = (moves[i / 3][i % 3] - seen[i / 3] * moves[2][i % 3]) * inverse_z;
         for (int i = 0; i < 4; i++) {
             const double *b = slopes[i % 2];
             total[i] = ((const double *)ARRAY(5))[4 * n + i];
@@ -112,8 +118,10 @@ double weigh_kernel(const Call *call) {
 double triangulate_kernel(const Call *call) {
     const ptrdiff_t count = SIZE('N');
     for (ptrdiff_t n = 0; n < count; n++) {
-        const double *basis = (const double *)ARRAY(1) + 16 * SLOT(2), weight = ((const double *)ARRAY(4))[2 * count + n];
-        double *state = (double *)ARRAY(7) + 3 * SLOT(2), moves[3][4], pull = 0, hold = 1 / (weight * NUMBER(5) * weight * NUMBER(5));
+        const double *basis = (const double *)ARRAY(1) + 16 * SLOT(2),
+                     weight = ((const double *)ARRAY(4))[2 * count + n];
+        double *state = (double *)ARRAY(7) + 3 * SLOT(2), moves[3][4], pull = 0,
+               hold = 1 / (weight * NUMBER(5) * weight * NUMBER(5));
         in_camera(ARRAY(0), basis, moves);
         for (int r = 0; r < 2; r++) {
             const double ray = ((const double *)ARRAY(3))[r * count + n], slope = moves[r][2] - ray * moves[2][2];
@@ -121,7 +129,8 @@ double triangulate_kernel(const Call *call) {
             hold += slope * slope;
         }
         state[2] = fmin(fmax(state[2] + pull / hold, 0), NUMBER(6));
-        for (int r = 0; r < 4; r++) ((double *)ARRAY(8))[4 * SLOT(2) + r] = dot3(basis + 4 * r, state) + basis[4 * r + 3];
+        for (int r = 0; r < 4; r++)
+            ((double *)ARRAY(8))[4 * SLOT(2) + r] = dot3(basis + 4 * r, state) + basis[4 * r + 3];
     }
     return 0;
 }

@@ -85,7 +85,8 @@ static void move(double *pose, const double step[6]) {
     }
 }
 
-static void descend(Matches matches, FitRules rules, double *pose, double *squared, double *information, double *scratch) {
+static void descend(Matches matches, FitRules rules, double *pose, double *squared, double *information,
+                    double *scratch) {
     double predicted[3], sqrt_info[4], misses[3], slopes[3][3], jacobian[6][3];
     for (int done = 0, settled = 0;; done++) {
         for (ptrdiff_t n = 0; n < matches.count; n++) {

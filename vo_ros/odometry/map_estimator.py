@@ -200,6 +200,9 @@ class MapEstimator:
         pose = (match.observations if enough else prediction).camera_from_world
         if (found := depth.constrain(frame, self._map.window[-1].camera_from_world, pose)) is None:
             return match, enough
+        world_from_keyframe = invert(self._map.window[-1].camera_from_world)
+        if enough and not depth.agrees(found.camera_from_world @ world_from_keyframe, pose @ world_from_keyframe):
+            return match, enough
         found = found.joined(pose, match.covariance) if enough else found
         if not depth.shows_all(found.information):
             self.partial = None if enough else found

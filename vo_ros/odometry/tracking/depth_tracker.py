@@ -26,6 +26,12 @@ _SKEW_S = 0.001
 _CALIBRATION = 30.0
 #: Beyond these rad/s a link is not worth its time, while there are tracks.
 _FASTEST_LINK = 0.6
+#: No link is surer than this share of the scene's distance, or these radians, for each metre of that distance.
+_FLOOR = 0.0002
+#: Depth and tracks may differ by this share of the distance, or these radians, and by this share of the step.
+_APART, _APART_SHARE = 0.02, 0.15
+#: While corners are scarce, new ones are looked for after this many frames at the latest.
+_PATIENCE = 10
 _ROUNDS_NEAR, _ROUNDS_FAR = 2, 12
 
 
@@ -55,7 +61,7 @@ class DepthTracker:
         self._keyframe: _Coarse | None = None
         self._hidden: Array | None = None
         #: Whether the last frame that was constrained has left so much behind that it should be a keyframe.
-        self.is_stale = self._needed = False
+        self.is_stale, self._needed = False, 0
         #: What ties each keyframe of the window to the one before it.
         self._links: deque[Aligned | None] = deque(maxlen=window_keyframes - 1)
 
@@ -66,15 +72,24 @@ class DepthTracker:
 
     def constrain(self, frame: PreparedFrame, keyframe_from_world: Array, guess: Array) -> Constraint | None:
         """Return what the depth says of a frame's `camera_from_world`, near a guess."""
-        if (
-            found := self._align(_Coarse(frame, self._camera), guess @ invert(keyframe_from_world), _ROUNDS_FAR)
-        ) is None:
+        if not frame.view.half.any():  # not even noise: the camera is covered or dead, and so may its depth be
             return None
-        self.is_stale, self._needed = found.overlap < _RENEW_OVERLAP, True
+        found = self._align(_Coarse(frame, self._camera), guess @ invert(keyframe_from_world), _ROUNDS_FAR)
+        if found is None:
+            return None
+        self._needed += 1
+        self.is_stale = found.overlap < _RENEW_OVERLAP or self._needed >= _PATIENCE
         back = adjoint(invert(found.camera_from_keyframe))
         return Constraint(
             found.camera_from_keyframe @ keyframe_from_world, back.T @ found.information @ back / _CALIBRATION
         )
+
+    def agrees(self, by_depth: Array, by_tracks: Array) -> bool:
+        """Whether two poses against the keyframe are alike. If not, the surfaces are more likely of a moving thing."""
+        apart, step = (
+            np.linalg.norm(se3_log(each).reshape(2, 3), axis=1) for each in (by_depth @ invert(by_tracks), by_tracks)
+        )
+        return bool((apart < _APART_SHARE * step + _APART / np.array([self.inverse_depth, 1.0])).all())
 
     def suffices(self, keyframe: PreparedFrame) -> bool:
         """Whether the newest keyframe's surfaces and edges would pin a pose without any corner."""
@@ -102,11 +117,13 @@ class DepthTracker:
             self._links.clear()
         elif self._keyframe and (max(rate, self._keyframe.rate) < _FASTEST_LINK or self._needed):
             link = self._align(new, camera_from_keyframe, _ROUNDS_NEAR)
+            link = link if link and self.agrees(link.camera_from_keyframe, camera_from_keyframe) else None
         if link and self._keyframe:
-            doubt = _SKEW_S**2 * (rate**2 + self._keyframe.rate**2) * np.repeat([self.inverse_depth**-2, 1.0], 3)
+            variance = _SKEW_S**2 * (rate**2 + self._keyframe.rate**2) + (_FLOOR / self.inverse_depth) ** 2
+            doubt = variance * np.repeat([self.inverse_depth**-2, 1.0], 3)
             link = replace(link, information=np.linalg.solve(np.eye(6) + link.information * doubt, link.information))
         self._links.append(link)
-        self._keyframe, self.is_stale, self._needed = None if frame.raw.depth is None else new, False, False
+        self._keyframe, self.is_stale, self._needed = None if frame.raw.depth is None else new, False, 0
 
     def factors(self, poses: Array) -> list[PoseFactor]:
         """Return the links, if there are any, as a factor on the window's poses (K, 4, 4)."""
