@@ -105,22 +105,14 @@ class MapEstimator:
 
     def track(self, frame: PreparedFrame, prediction: Prediction, hurry: Hurry) -> Measurement | Failure:
         """Follow the tracks, fit the pose, and add a keyframe if one is due."""
-        localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
-        match = localizer.locate(prediction)
-        self.partial, enough = None, match.inliers >= self._sensor.fewest_inliers
-        if self._depth and match.inliers < _AMPLE_INLIERS:
-            match, enough = self._with_depth(self._depth, frame, match, prediction, enough)
-        if self.partial is not None:
-            return "the depth shows only some directions of the motion, and the image is too dark or bare for the rest"
-        if not enough:
-            return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
+        match = self._locate(frame, prediction)
+        if isinstance(match, Failure):
+            return match
         measurement = self._measurement(match)
         if self._calibrate(match.observations, prediction, hurry):
             return self._rebuild(frame, measurement)
         self._observe(match)
-        self._after_keyframe = self._keyframes.due(match.observations, self._map) or bool(
-            self._depth and self._depth.is_stale
-        )
+        self._after_keyframe = self._keyframe_due(match)
         if self._after_keyframe:
             self._revive_landmarks(frame, match.observations)
             measurement = self._with_keyframe(frame, match.observations, measurement, prediction, hurry)
@@ -178,6 +170,21 @@ class MapEstimator:
         built.move(np.eye(4), built.median_inverse_depth / self._first_inverse_depth)
         self._tracks = self._tracks[np.isin(self._tracks.slots, built.window[-1].slots)]
         return built.take_back_keyframe().camera_from_world
+
+    def _locate(self, frame: PreparedFrame, prediction: Prediction) -> MapMatch | Failure:
+        localizer = Localizer(self._projector, self._tracker, self._still, self.config, self._rng, self._last, frame)
+        match = localizer.locate(prediction)
+        self.partial, enough = None, match.inliers >= self._sensor.fewest_inliers
+        if self._depth and match.inliers < _AMPLE_INLIERS:
+            match, enough = self._with_depth(self._depth, frame, match, prediction, enough)
+        if self.partial is not None:
+            return "the depth shows only some directions of the motion, and the image is too dark or bare for the rest"
+        if not enough:
+            return f"only {match.inliers} of {len(self._tracks)} tracks agree; the image is dark, blurred or bare"
+        return match
+
+    def _keyframe_due(self, match: MapMatch) -> bool:
+        return self._keyframes.due(match.observations, self._map) or bool(self._depth and self._depth.is_stale)
 
     def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> bool:
         """Returns whether the calibration has changed too much for this map."""

@@ -2,13 +2,10 @@
 
 import math
 import pickle
-import subprocess
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +22,7 @@ from vo_ros.geometry.pose import invert
 from vo_ros.loops.correction import Correction, levelled
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.odometry.side_process import spawn, stop
 from vo_ros.odometry.frame import Estimate, Mode
 
 if TYPE_CHECKING:
@@ -74,9 +72,7 @@ class LoopClosure:
         self._waiting: deque[tuple[Any, ...]] = deque()
         self._changed, self._closed, self._stopped = threading.Condition(), False, False
         self._drawn_at = -math.inf
-        command, pipe = [sys.executable, "-m", "vo_ros.nodes.odometry.loop_process"], subprocess.PIPE
-        # A session of its own keeps Ctrl-C from it. It ends when its input closes.
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+        self._process = spawn("vo_ros.nodes.odometry.loop_process")
         self._thread = threading.Thread(target=self._run, name="loops", daemon=True)
         self._thread.start()
         if not settings.keeps_map:
@@ -148,10 +144,7 @@ class LoopClosure:
         with self._changed:
             self._closed = True
             self._changed.notify()
-        self._process.kill()
-        self._thread.join()
-        with suppress(BrokenPipeError):
-            self._process.communicate()
+        stop(self._process, self._thread)
 
     def _run(self) -> None:
         done = None

@@ -8,9 +8,9 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from vo_ros.arrays import Array
 from vo_ros.dense.batches import Batcher
 from vo_ros.geometry.camera import Rig
-from vo_ros.nodes.odometry.dense.side_process import SideProcess
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.odometry.side_process import SideProcess
 from vo_ros.odometry.frame import Estimate, Frame, Mode
 
 

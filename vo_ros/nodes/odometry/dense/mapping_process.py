@@ -12,7 +12,7 @@ from vo_ros.dense.mapper import DenseMapper
 from vo_ros.geometry.camera import Rig
 from vo_ros.geometry.pose import transform
 from vo_ros.messages.camera_info import info_fields
-from vo_ros.nodes.odometry.dense.side_process import serve
+from vo_ros.nodes.odometry.side_process import serve
 from vo_ros.nodes.runtime.rclpy_messages import cloud_message, header, image_message, info_message
 
 #: The cloud keeps one point in each voxel of this share of the median depth, which is finer than a costmap's cells.

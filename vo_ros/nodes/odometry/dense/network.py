@@ -5,8 +5,8 @@ from typing import Any
 
 from vo_ros.arrays import Array
 from vo_ros.messages.images import decode_colour
-from vo_ros.nodes.odometry.dense.side_process import SideProcess
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
+from vo_ros.nodes.odometry.side_process import SideProcess
 from vo_ros.odometry.learned.prediction import NetworkOutput
 from vo_ros.recordings.depth_network import DepthNetwork
 

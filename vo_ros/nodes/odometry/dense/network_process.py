@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
-from vo_ros.nodes.odometry.dense.side_process import serve
+from vo_ros.nodes.odometry.side_process import serve
 from vo_ros.odometry.learned.prediction import NetworkOutput
 from vo_ros.recordings.depth_network import DepthNetwork
 

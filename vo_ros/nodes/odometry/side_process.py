@@ -20,10 +20,7 @@ class SideProcess:
         self._on_reply, self._on_end = on_reply, on_end
         self._waiting: Callable[[], Any] | None = None
         self._changed, self._closed = threading.Condition(), False
-        # A session of its own keeps Ctrl-C from it. It ends when its input closes.
-        self._process = subprocess.Popen(
-            [sys.executable, "-m", module], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-        )
+        self._process = spawn(module)
         self._thread = threading.Thread(target=self._run, name=module.rpartition(".")[2], daemon=True)
         self._thread.start()
 
@@ -38,10 +35,7 @@ class SideProcess:
         with self._changed:
             self._closed = True
             self._changed.notify()
-        self._process.kill()
-        self._thread.join()
-        with suppress(BrokenPipeError):
-            self._process.communicate()
+        stop(self._process, self._thread)
 
     def _run(self) -> None:
         requests, replies = self._process.stdin, self._process.stdout
@@ -60,6 +54,20 @@ class SideProcess:
             self._changed.wait_for(lambda: self._waiting or self._closed)
             waiting, self._waiting = self._waiting, None
             return None if self._closed else waiting
+
+
+def spawn(module: str) -> "subprocess.Popen[bytes]":
+    """Run a module with pipes. A session of its own keeps Ctrl-C from it, and it ends when its input closes."""
+    pipe = subprocess.PIPE
+    return subprocess.Popen([sys.executable, "-m", module], stdin=pipe, stdout=pipe, start_new_session=True)
+
+
+def stop(process: "subprocess.Popen[bytes]", talker: threading.Thread) -> None:
+    """End a process, and wait for the thread that talks to it."""
+    process.kill()
+    talker.join()
+    with suppress(BrokenPipeError):
+        process.communicate()
 
 
 def serve(answer: Callable[..., Any]) -> None:
