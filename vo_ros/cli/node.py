@@ -32,13 +32,16 @@ def run(options: argparse.Namespace) -> int:
 
         runtime = load_runtime(ros.stopping)
         if not ros.stopping():
+            import cv2
+
             from vo_ros.nodes.odometry.node import OdometryNode
 
-            ros.add(OdometryNode(options.mode, runtime))
+            cv2.setNumThreads(1)  # on images this small, OpenCV's pool spins for longer than it works
+            node = OdometryNode(options.mode, runtime)
             # The executor must get the interpreter from the tracking thread soon, or a new frame is noticed late.
             sys.setswitchinterval(0.001)
             gc.freeze()  # a full collection would walk every imported module in the middle of a frame
-            ros.spin()
+            ros.serve(node)
     return 0
 
 

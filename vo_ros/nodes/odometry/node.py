@@ -17,6 +17,7 @@ from std_msgs.msg import Header
 from std_srvs.srv import Empty
 
 from vo_ros.errors import InputError, naming
+from vo_ros.messages.cdr import header_bytes
 from vo_ros.messages.names import PROCESSED_TOPIC
 from vo_ros.messages.transforms import pose_from_message
 from vo_ros.nodes.odometry.inputs.imu_input import ImuInput
@@ -101,7 +102,7 @@ class OdometryNode(LightNode):
                 self._pipeline.restart()
         if fault is not None:
             self._diagnostics.warn(self._fault)
-        self._processed.publish(Header(stamp=messages.image.header.stamp, frame_id=self.get_fully_qualified_name()))
+        self._processed.publish(header_bytes(messages.image.header.stamp, self.get_fully_qualified_name()))
 
     def _rest(self) -> None:
         with self._turn:

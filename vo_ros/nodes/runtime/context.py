@@ -70,5 +70,12 @@ class RosContext:
             self._executor.spin_once(timeout_sec=min(left, _SPIN_S))
         return True
 
+    def serve(self, node: Any) -> None:
+        """Run one node's callbacks until the process must end, at less cost than `spin`, and destroy it at the end."""
+        from vo_ros.nodes.runtime.executor import serve
+
+        self._nodes.append(node)
+        serve(node, self.stopping)
+
     def _stop(self, *_: object) -> None:
         self._stopping = True

@@ -16,6 +16,11 @@ class LightNode(Node):
     They double the cost of every wake of the executor, and warn of mismatches that `Subscription` is about to mend.
     """
 
+    def __init__(self, name: str) -> None:
+        #: The subscriptions that do not wake `executor.serve`, as their owners take the messages when they need them.
+        self.polled: set[Any] = set()
+        super().__init__(name)
+
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
         return super().create_publisher(*arguments, **options)

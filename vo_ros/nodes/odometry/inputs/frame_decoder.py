@@ -1,6 +1,7 @@
 """A frame's messages as a frame with its rig, with the faults that real drivers have named."""
 
 from dataclasses import replace
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class FrameDecoder:
         if inputs.depth_info is not None:
             self._depth = DepthInput(inputs.images[1].topic, inputs.depth_info, tf_buffer, diagnostics, runtime)
         self._key: object = None
+        #: The image size and the camera_info messages that the rig was last checked against.
+        self._size, self._infos = (0, 0), list[Any]()
         self._rig: Rig | None = None
         self._faults: list[str] = []
 
@@ -90,6 +93,8 @@ class FrameDecoder:
     def _calibration(self, messages: FrameMessages, size: tuple[int, int]) -> Rig:
         subscriptions = self._inputs.infos
         infos = [subscription.latest for subscription in subscriptions]
+        if self._rig is not None and size == self._size and all(map(is_, infos, self._infos)):
+            return self._rig
         key = size, *map(calibration_key, infos)
         if self._rig is None or key != self._key:
             try:
@@ -103,6 +108,7 @@ class FrameDecoder:
                 for subscription, info, camera in zip(subscriptions, infos, (rig.camera, rig.right), strict=False)
                 if camera is not None and (fault := intrinsics_fault(whole_sensor(info, camera)))
             ]
+        self._size, self._infos = size, infos
         return self._rig
 
     def _new_rig(self, messages: FrameMessages, infos: list[Any], size: tuple[int, int]) -> Rig:

@@ -25,6 +25,11 @@ class ImuGate(Generic[_Frame]):
         self._sample_ns: int | None = None
         self._frame_ns, self._heard_s = 0, 0.0
 
+    @property
+    def holds(self) -> bool:
+        """Whether a frame waits for samples."""
+        return bool(self._held)
+
     def add_frame(self, frame: _Frame, stamp_ns: int, now_s: float) -> list[_Frame]:
         """Take a frame."""
         self._held.append((stamp_ns, now_s, frame))

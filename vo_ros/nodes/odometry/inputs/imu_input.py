@@ -40,8 +40,9 @@ class ImuInput:
         self._settings, self._diagnostics, self._on_frame = ImuSettings.of(settings), diagnostics, on_frame
         self.buffer = ImuBuffer()
         self.gate: ImuGate[FrameMessages] = ImuGate(round(self._settings.given.time_offset_s * 1e9))
-        #: Called after each sample.
-        self.on_sample: Callable[[], None] = lambda: None
+        #: Called after new samples. It returns whether each further one is wanted as soon as it arrives.
+        self.on_sample: Callable[[], bool] = lambda: False
+        self._urgent = False
         topic = settings.imu_topic or IMU_TOPIC
         # Never plain reliable: cameras' drivers send images so, and their IMU best-effort.
         qos = "best_effort" if settings.qos == "best_effort" else "auto"
@@ -59,11 +60,12 @@ class ImuInput:
 
     def tick(self, survey: bool) -> None:
         """End the waits that are in vain and follow the publishers' QoS. A survey also names what is wrong."""
+        self._take(self.subscription.backlog())
         self._pass_on(self.gate.release(time.monotonic()))
         if survey or self.subscription.silent_s() > 0.2:
-            self.subscription.follow()
+            self.subscription.follow(thorough=survey)
         if survey or not self.subscription.count:
-            self._info.follow()
+            self._info.follow(thorough=survey)
         if survey:
             # Only a fault that lasts, as a bag that loops has its two streams apart for a moment.
             if (fault := self._fault()) and self._was_faulty:
@@ -89,10 +91,12 @@ class ImuInput:
         for message in messages:
             self.buffer.add((stamp_ns(message), readings(message)))
         if messages:
+            self._urgent = self.on_sample()
             self._pass_on(self.gate.add_sample(stamp_ns(messages[-1]), time.monotonic()))
-            self.on_sample()
 
     def _pass_on(self, frames: list[FrameMessages]) -> None:
+        # While nothing waits for them, the samples queue in DDS and are taken in one batch with the next frame.
+        self.subscription.set_polled(not (self._urgent or self.gate.holds))
         for messages in frames:
             self._on_frame(messages)
 

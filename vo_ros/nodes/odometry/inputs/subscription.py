@@ -8,8 +8,11 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from vo_ros.nodes.odometry.inputs.readers import reader_for
+
 #: Deep enough to ride out a stall, shallow enough that a stale image is soon pushed out.
 _DEPTH = 5
+_REPEAT_S = 15.0
 
 
 def type_name(kind: type) -> str:
@@ -45,10 +48,12 @@ class Subscription:
         self._node, self._filters, self._name, self._callback = node, filters, topic, callback
         self._qos, self._latched, self._depth = qos, latched, depth
         self.kind, self.topic = kind, node.resolve_topic_name(topic)
-        self.count = 0
+        self._read = reader_for(kind)
+        self.count = self._publisher_count = 0
         self.latest: Any = None
         self._heard = -math.inf
         self._subscriber: Any = None
+        self._polled = False
         self._offer: tuple[bool, bool] | None = None
         self.follow()
 
@@ -61,8 +66,11 @@ class Subscription:
         found = self._node.get_publishers_info_by_topic(self.topic)
         return [each.qos_profile for each in found if each.topic_type == type_name(self.kind)]
 
-    def follow(self) -> None:
-        """Subscribe anew if the publishers now call for another QoS."""
+    def follow(self, thorough: bool = True) -> None:
+        """Subscribe anew if the publishers now call for another QoS. Unless `thorough`, look only at their number."""
+        before, self._publisher_count = self._publisher_count, self._node.count_publishers(self.topic)
+        if self._offer is not None and not (self._publisher_count and (thorough or self._publisher_count != before)):
+            return
         offers = self.publishers()
         reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
         durable = bool(offers) and all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
@@ -70,6 +78,7 @@ class Subscription:
         if self._offer is not None and (offer == self._offer or not offers):
             return
         if self._subscriber is not None:
+            self.set_polled(False)
             self._node.destroy_subscription(self._subscriber.sub)
         profile = QoSProfile(
             depth=self._depth,
@@ -77,20 +86,31 @@ class Subscription:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if offer[1] else DurabilityPolicy.VOLATILE,
         )
         self._offer = offer
-        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile)
+        raw = self._read is not None
+        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile, raw=raw)
         self._subscriber.registerCallback(self._on_message)
+
+    def set_polled(self, polled: bool) -> None:
+        """Choose whether messages wait for `backlog`, or each wakes the executor. For the executor's thread."""
+        if polled:
+            self._node.polled.add(self._subscriber.sub)
+            self._polled = True
+        elif self._polled:
+            self._node.polled.discard(self._subscriber.sub)
+            self._polled = False
 
     def backlog(self) -> list[Any]:
         """Take the messages that wait in the queue, which then do not reach the callback. For the executor's thread.
 
         The executor takes one for each wake, and on a busy computer wakes less often than a fast sensor publishes.
         """
-        messages: list[Any] = []
-        with (handle := self._subscriber.sub.handle):
-            while len(messages) < self._depth and (taken := handle.take_message(self.kind, False)) is not None:
-                messages.append(taken[0])
-        if messages:
-            self.count, self.latest, self._heard = self.count + len(messages), messages[-1], time.monotonic()
+        handle, raw = self._subscriber.sub.handle, self._read is not None
+        messages = []
+        for _ in range(self._depth):
+            if (taken := handle.take_message(self.kind, raw)) is None:
+                break
+            if self._accept(taken[0]):
+                messages.append(self.latest)
         return messages
 
     def explain(self, similar_kinds: tuple[type, ...], taken: set[str]) -> str:
@@ -109,5 +129,19 @@ class Subscription:
         return f"no messages on {self.topic}{since}: {cause}{hint}"
 
     def _on_message(self, message: Any) -> None:
-        self.count, self.latest, self._heard = self.count + 1, message, time.monotonic()
-        self._callback(message)
+        if self._accept(message):
+            self._callback(self.latest)
+
+    def _accept(self, message: Any) -> bool:
+        """Make a message, as rclpy hands it over, the latest. Return whether it could be read."""
+        try:
+            self.latest = message if self._read is None else self._read(message)
+        except (RuntimeError, ValueError, MemoryError):
+            self._node.get_logger().warning(
+                f"{self.topic}: a message is skipped, as it is truncated or no {type_name(self.kind)}; "
+                "check the publisher, and that it runs the same ROS release",
+                throttle_duration_sec=_REPEAT_S,
+            )
+            return False
+        self.count, self._heard = self.count + 1, time.monotonic()
+        return True

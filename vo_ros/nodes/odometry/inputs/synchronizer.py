@@ -75,9 +75,10 @@ class Synchronizer:
 
     def follow(self, everything: bool) -> None:
         """Adapt to the publishers' QoS: on the topics that are quiet, or on all."""
+        self._poll_calibrations()
         for subscription in filter(None, (*self.infos, self.depth_info, self._range, *self.images)):
             if everything or subscription.silent_s() > 0.2:
-                subscription.follow()
+                subscription.follow(thorough=everything)
 
     def range_at(self, stamp: int) -> float | None:
         """Return the range finder's metres, if its latest reading is valid and from about that time."""
@@ -140,6 +141,13 @@ class Synchronizer:
             self._stamp_ns = stamp
             self._exact[stream].signalMessage(message)
 
+    def _poll_calibrations(self) -> None:
+        """After its first message, a camera_info is looked at only with a frame or a tick."""
+        for subscription in filter(None, (*self.infos, self.depth_info)):
+            subscription.backlog()
+            subscription.set_polled(subscription.count > 0)
+
     def _deliver(self, image: Any, partner: Any) -> None:
+        self._poll_calibrations()
         self._last = FrameMessages(image, partner, time.monotonic())
         self._on_frame(self._last)

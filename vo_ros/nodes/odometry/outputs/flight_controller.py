@@ -11,9 +11,8 @@ from vo_ros.messages.px4 import vehicle_odometry_fields
 from vo_ros.nodes.odometry.inputs.tf_buffer import TfBuffer
 from vo_ros.nodes.odometry.outputs.base_motion import BaseMotion, BaseState
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
-from vo_ros.nodes.odometry.outputs.publishers import fill_odometry
+from vo_ros.nodes.odometry.outputs.publishers import serialised_odometry
 from vo_ros.nodes.odometry.settings import Settings
-from vo_ros.nodes.runtime.rclpy_messages import header
 from vo_ros.odometry.frame import Estimate
 
 _MAVROS_TOPIC, _PX4_TOPIC = "mavros/odometry/out", "fmu/in/vehicle_visual_odometry"
@@ -53,8 +52,7 @@ class FlightController:
         track = motion.anchorings, estimate.resets
         self._resets, self._track = self._resets + (self._track not in (None, track)), track
         if self._px4 is None:
-            message = OdometryMessage(header=header(0, self._odom_frame), child_frame_id=base_frame)
-            fill_odometry(message, state)
+            message = serialised_odometry(state, self._odom_frame, base_frame)
         else:
             parts = state.stamp_ns, state.pose, state.pose_covariance, state.twist, state.twist_covariance
             fields = vehicle_odometry_fields(*parts, self._resets)

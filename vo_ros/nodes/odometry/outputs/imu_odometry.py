@@ -7,8 +7,7 @@ from nav_msgs.msg import Odometry as OdometryMessage
 
 from vo_ros.nodes.odometry.inputs.imu_buffer import ImuBuffer
 from vo_ros.nodes.odometry.outputs.propagation import Propagation
-from vo_ros.nodes.odometry.outputs.publishers import fill_odometry
-from vo_ros.nodes.runtime.rclpy_messages import header
+from vo_ros.nodes.odometry.outputs.publishers import serialised_odometry
 
 #: Of a backlog only the samples this near the newest are published, so that the delay cannot grow.
 _FRESH_NS = 100_000_000
@@ -18,9 +17,8 @@ class ImuOdometry:
     """Publishes on a thread of its own, which neither holds up the samples nor waits for a frame to be tracked."""
 
     def __init__(self, node: Any, odom_frame: str, buffer: ImuBuffer) -> None:
-        self._buffer = buffer
+        self._buffer, self._frame = buffer, odom_frame
         self._publisher = node.create_publisher(OdometryMessage, "odom_imu", 100)
-        self._message = OdometryMessage(header=header(0, odom_frame))
         self._start: tuple[Propagation, str] | None = None
         #: The stamps of the last sample that was used, and of the last message.
         self._sample_ns = self._sent_ns = 0
@@ -43,10 +41,12 @@ class ImuOdometry:
         """Publish nothing until the next `begin`."""
         self._start = None
 
-    def note_sample(self) -> None:
-        """Learn that the buffer has grown."""
-        if self._start is not None:
-            self._due.set()
+    def note_sample(self) -> bool:
+        """Learn that the buffer has grown. Return whether anybody waits for the next sample."""
+        if self._start is None:
+            return self.wanted
+        self._due.set()
+        return True
 
     def close(self) -> None:
         """End the thread."""
@@ -71,6 +71,5 @@ class ImuOdometry:
                 continue
             self._sample_ns, state = sample[0], propagation.base_state()
             if state.stamp_ns > self._sent_ns:  # a new time offset must not turn the stamps back
-                self._sent_ns, self._message.child_frame_id = state.stamp_ns, base_frame
-                fill_odometry(self._message, state)
-                self._publisher.publish(self._message)
+                self._sent_ns = state.stamp_ns
+                self._publisher.publish(serialised_odometry(state, self._frame, base_frame))

@@ -12,7 +12,7 @@ from sensor_msgs.msg import Image, PointCloud2
 from vo_ros.arrays import Array
 from vo_ros.geometry.camera import Camera
 from vo_ros.geometry.pose import transform
-from vo_ros.geometry.rotation import quaternion_from_matrix
+from vo_ros.messages.cdr import odometry_bytes
 from vo_ros.nodes.odometry.outputs.base_motion import BaseState
 from vo_ros.nodes.runtime.rclpy_messages import cloud_message, header, image_message, pose_message
 from vo_ros.odometry.frame import Estimate
@@ -27,6 +27,7 @@ class Trail:
     """A whole run in at most `MAX_PATH_POSES` poses: when it is full, every second one goes and the stride doubles."""
 
     def __init__(self) -> None:
+        #: Each is a stamp, a frame and a pose, until a Path is asked for and it becomes a message.
         self._kept: list[Any] = []
         self._newest: Any = None
         self._last = np.full((4, 4), np.inf)
@@ -38,7 +39,7 @@ class Trail:
         if np.abs(pose - self._last).max() < 1e-3:
             return
         if self._moves % self._stride == 0:
-            self._kept.append(pose_message(*self._newest))
+            self._kept.append(self._newest)
             self._newest = None
             if len(self._kept) == MAX_PATH_POSES - 1:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
@@ -46,6 +47,7 @@ class Trail:
 
     def message(self) -> Any:
         """Return the Path, which ends with the newest pose."""
+        self._kept = [pose_message(*each) if isinstance(each, tuple) else each for each in self._kept]
         poses = self._kept + ([pose_message(*self._newest)] if self._newest else [])
         return Path(header=poses[-1].header, poses=poses)
 
@@ -55,7 +57,6 @@ class Publishers:
 
     def __init__(self, node: Any, odom_frame: str) -> None:
         self._frame = odom_frame
-        self._odometry = OdometryMessage(header=header(0, odom_frame))
         self._odom = node.create_publisher(OdometryMessage, "odom", 50)
         self._landmarks = node.create_publisher(PointCloud2, "landmarks", 2)
         self._path = node.create_publisher(Path, "path", 2)
@@ -69,9 +70,7 @@ class Publishers:
 
     def send_odometry(self, state: BaseState, base_frame: str) -> None:
         """Publish the pose."""
-        self._odometry.child_frame_id = base_frame
-        fill_odometry(self._odometry, state)
-        self._odom.publish(self._odometry)
+        self._odom.publish(serialised_odometry(state, self._frame, base_frame))
 
     def send_map(self, state: BaseState, core: Odometry, odom_from_world: Array) -> None:
         """Publish the landmarks, and extend the path."""
@@ -92,16 +91,11 @@ class Publishers:
     def send_tracks(self, head: Any, image: Array, estimate: Estimate, camera: Camera) -> None:
         """Publish the image with its tracks."""
         if self._tracks.get_subscription_count():
+            head = header(head.stamp.sec * 10**9 + head.stamp.nanosec, head.frame_id)
             self._tracks.publish(image_message(head, draw_tracks(image, estimate, camera)))
 
 
-def fill_odometry(message: Any, state: BaseState) -> None:
-    """Write all but the frames' names into an Odometry. Building a new one would delay each pose."""
-    stamp, pose, twist = message.header.stamp, message.pose.pose, message.twist.twist
-    stamp.sec, stamp.nanosec = divmod(int(state.stamp_ns), 1_000_000_000)
-    place, turn, linear, angular = pose.position, pose.orientation, twist.linear, twist.angular
-    place.x, place.y, place.z = state.pose[:3, 3].tolist()
-    turn.x, turn.y, turn.z, turn.w = quaternion_from_matrix(state.pose[:3, :3]).tolist()
-    linear.x, linear.y, linear.z, angular.x, angular.y, angular.z = state.twist.tolist()
-    message.pose.covariance[:] = state.pose_covariance.ravel()
-    message.twist.covariance[:] = state.twist_covariance.ravel()
+def serialised_odometry(state: BaseState, odom_frame: str, base_frame: str) -> bytes:
+    """Return a state's Odometry as DDS carries it."""
+    parts = state.pose, state.pose_covariance, state.twist, state.twist_covariance
+    return odometry_bytes(state.stamp_ns, odom_frame, base_frame, *parts)

@@ -10,6 +10,7 @@ import numpy as np
 
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert
+from vo_ros.messages.cdr import transforms_bytes
 from vo_ros.messages.names import BASE_FRAME, BASE_FROM_OPTICAL
 from vo_ros.messages.setup_faults import optical_frame_fault
 from vo_ros.messages.transforms import pose_from_message
@@ -50,7 +51,7 @@ class TfPublisher:
         self._broadcaster = tf2 and tf2.TransformBroadcaster(node)
         self._static: Any = None
         self._attached = ""
-        self._held: deque[Any] = deque(maxlen=300)
+        self._held: deque[bytes] = deque(maxlen=300)
         self._sent: deque[tuple[str, int, float]] = deque(maxlen=1000)
         self._lock = threading.Lock()
         self._mount: Mount | None = None
@@ -81,18 +82,19 @@ class TfPublisher:
             return
         links = []
         if (parent := self._tf_buffer.parents.get(mount.top, self._odom)) == self._odom:
-            links.append(transform_message(stamp_ns, self._odom, mount.top, odom_from_base @ mount.base_from_top))
+            odom_from_top = odom_from_base @ mount.base_from_top
+            links.append((self._odom, mount.top, odom_from_top))
             with self._lock:
-                self._sent.appendleft(_mark(links[0]))
+                self._sent.appendleft((mount.top, stamp_ns % 10**9, float(odom_from_top[0, 3])))
         else:
             self._diagnostics.warn(
                 f"TF is off: {mount.top} already has the parent {parent}; set publish_tf to false, or stop the other"
             )
         if map_from_odom is not None:
-            links.append(transform_message(stamp_ns, self._map, self._odom, map_from_odom))
+            links.append((self._map, self._odom, map_from_odom))
         with self._lock:
             if links:
-                self._held.append(links)
+                self._held.append(transforms_bytes(stamp_ns, links))
             self._release()
 
     def tick(self) -> None:
@@ -151,7 +153,7 @@ class TfPublisher:
 
     def _release(self) -> None:
         while self._held and self._mount is not None and self._mount.bare_camera in ("", self._attached):
-            self._broadcaster.sendTransform(self._held.popleft())
+            self._broadcaster.pub_tf.publish(self._held.popleft())
 
     def _is_ours(self, link: Any) -> bool:
         parent, child = link.header.frame_id, link.child_frame_id
