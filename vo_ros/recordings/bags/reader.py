@@ -25,6 +25,9 @@ _MCAP, _SQLITE, _ROS1, _ZSTD = b"\x89MCAP0\r\n", b"SQLite f", b"#ROSBAG ", b"\x2
 class Bag:
     """The files of one bag, in order. A rosbag2's metadata.yaml only repeats what they hold, so it is not needed."""
 
+    #: Whether `messages` brings depth into the view of the camera that is read with it.
+    registers_depth = False
+
     def __init__(self, path: Path, files: Sequence[Path]) -> None:
         self.path = path
         self._parts = [_Part(file) for file in files]

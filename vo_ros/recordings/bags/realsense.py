@@ -51,6 +51,8 @@ def as_published(bag: Bag, with_depth: bool) -> Bag:
 class RealSenseBag(Bag):
     """Each camera has a `camera_info` beside it, and TF joins them. Depth is registered to the image read with it."""
 
+    registers_depth = True
+
     def __init__(self, bag: Bag, with_depth: bool) -> None:
         self._bag, self.path, self.ros1 = bag, bag.path, bag.ros1
         #: The stream of each topic of images or of inertial samples.

@@ -59,6 +59,7 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
             pair = choose(infos, [], [], ["right"], [])
             info, right_info = pair.image, pair.partner
     has_depth = choice.kind == "depth" and len(streams) == 2
+    in_doubt = has_depth and not bag.registers_depth
     unstamped = _unstamped(bag, choice.image)
     return Source(
         "ROS 1 bag" if bag.ros1 else "rosbag2",
@@ -68,7 +69,7 @@ def open_bag(path: Path, files: Sequence[Path], request: Request) -> Source:
         partial(_rig, bag, choice.image, info, right_info, len(streams) == 2 or request.split) if info else None,
         groundtruth=partial(groundtruth_of, bag),
         imu=imu if imus else None,
-        depth_origin=partial(_depth_origin, bag, choice, set(infos) - {info}) if has_depth else None,
+        depth_origin=partial(_depth_origin, bag, choice, set(infos) - {info}) if in_doubt else None,
         whole_sensor=lambda camera: whole_sensor(bag.first(info), camera),
     )
 
