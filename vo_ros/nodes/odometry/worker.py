@@ -9,7 +9,8 @@ from vo_ros.nodes.odometry.outputs.diagnostics import NotReady
 
 #: How long a fault that may mend by itself goes unreported, and how often its frame is tried again meanwhile.
 _PATIENCE_S, _RETRY_S = 1.5, 0.01
-_IDLE_S = 0.1
+#: `rest` also runs this often while no frames come.
+_IDLE_S = 0.3
 
 
 class Worker:

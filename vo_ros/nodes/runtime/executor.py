@@ -14,43 +14,51 @@ _WAIT_NS = 500_000_000
 
 def serve(node: Any, until: Callable[[], bool]) -> None:
     """Run a `LightNode`'s callbacks on this thread, which alone may add and destroy its subscriptions."""
-    wait_set: Any = None
-    room = 0, 0, 0
+    waiter = None
     while not until():
-        subscriptions = [each for each in node.subscriptions if each not in node.polled]
-        timers, services = list(node.timers), list(node.services)
-        sizes = len(subscriptions), len(timers), len(services)
-        if any(size > most for size, most in zip(sizes, room, strict=True)):
-            room = max(sizes[0], room[0]), sizes[1], sizes[2]
-            wait_set = rclpy_implementation.WaitSet(room[0], 0, room[1], 0, room[2], 0, node.context.handle)
+        entities = list(node.subscriptions), list(node.timers), list(node.services)
+        if waiter is None or waiter.entities != entities:
+            waiter = _Waiter(node, entities)
+        waiter.run_once()
+
+
+class _Waiter:
+    """A wait set that is kept for as long as the node's subscriptions, timers and services stay."""
+
+    def __init__(self, node: Any, entities: tuple[list[Any], list[Any], list[Any]]) -> None:
+        self._node, self.entities = node, entities
+        self._subscriptions, self._timers, self._services = (
+            {each.handle.pointer: each for each in kind} for kind in entities
+        )
+        subscriptions, timers, services = map(len, entities)
+        self._set = rclpy_implementation.WaitSet(subscriptions, 0, timers, 0, services, 0, node.context.handle)
+
+    def run_once(self) -> None:
+        self._wait()
+        ready = self._set.get_ready_entities
+        for subscription in filter(None, map(self._subscriptions.get, ready("subscription"))):
+            # An earlier callback may have destroyed it, or emptied its queue.
+            if subscription in self._node.subscriptions:
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+                if taken is not None:
+                    subscription.callback(taken[0])
+        for service in filter(None, map(self._services.get, ready("service"))):
+            request, header = service.handle.service_take_request(service.srv_type.Request) or (None, None)
+            if header is not None:
+                service.send_response(service.callback(request, service.srv_type.Response()), header)
+        for timer in filter(None, map(self._timers.get, ready("timer"))):
+            if timer.handle.is_timer_ready():  # rcl also reports a cancelled one
+                timer.handle.call_timer()
+                timer.callback()
+
+    def _wait(self) -> None:
+        wait_set, (subscriptions, timers, services) = self._set, self.entities
         wait_set.clear_entities()
         for subscription in subscriptions:
-            wait_set.add_subscription(subscription.handle)
+            if subscription not in self._node.polled:
+                wait_set.add_subscription(subscription.handle)
         for timer in timers:
             wait_set.add_timer(timer.handle)
         for service in services:
             wait_set.add_service(service.handle)
         wait_set.wait(_WAIT_NS)
-        _run(node, _ready(wait_set, "subscription", subscriptions), _ready(wait_set, "service", services), timers)
-
-
-def _ready(wait_set: Any, kind: str, entities: list[Any]) -> list[Any]:
-    pointers = wait_set.get_ready_entities(kind)
-    return [each for each in entities if each.handle.pointer in pointers] if any(pointers) else []
-
-
-def _run(node: Any, subscriptions: list[Any], services: list[Any], timers: list[Any]) -> None:
-    for subscription in subscriptions:
-        # An earlier callback may have destroyed it, or emptied its queue.
-        if subscription in node.subscriptions:
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken is not None:
-                subscription.callback(taken[0])
-    for service in services:
-        request, header = service.handle.service_take_request(service.srv_type.Request) or (None, None)
-        if header is not None:
-            service.send_response(service.callback(request, service.srv_type.Response()), header)
-    for timer in timers:
-        if timer.handle.is_timer_ready():
-            timer.handle.call_timer()
-            timer.callback()

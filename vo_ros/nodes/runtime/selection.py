@@ -50,7 +50,7 @@ def load_runtime(stopping: Callable[[], bool] = lambda: False) -> Runtime:
     tf2, tf_problem = None, ""
     try:
         provide_tf2_msgs(stopping)
-        tf2 = _upstream("tf2_ros", "TransformListener") or importlib.import_module(f"{_HERE}.tf2_stand_in")
+        tf2 = _upstream("tf2_ros", "TransformBroadcaster") or importlib.import_module(f"{_HERE}.tf2_stand_in")
     except GenerationError as error:
         tf_problem = str(error)
     filters = _upstream("message_filters", "Subscriber") or importlib.import_module(f"{_HERE}.filters_stand_in")

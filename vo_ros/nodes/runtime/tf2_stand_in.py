@@ -44,23 +44,6 @@ class Buffer:
         return transform_message(stamp, target, source, pose)
 
 
-class TransformListener:
-    """Fills a buffer from /tf and /tf_static."""
-
-    def __init__(self, buffer: Any, node: Any) -> None:
-        self._buffer = buffer
-        node.create_subscription(TFMessage, "/tf", self._on_moving, _QOS)
-        node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC_QOS)
-
-    def _on_moving(self, message: Any) -> None:
-        for link in message.transforms:
-            self._buffer.set_transform(link, "")
-
-    def _on_static(self, message: Any) -> None:
-        for link in message.transforms:
-            self._buffer.set_transform_static(link, "")
-
-
 class TransformBroadcaster:
     """Publishes on /tf."""
 

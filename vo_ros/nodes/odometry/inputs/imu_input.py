@@ -63,9 +63,9 @@ class ImuInput:
         self._take(self.subscription.backlog())
         self._pass_on(self.gate.release(time.monotonic()))
         if survey or self.subscription.silent_s() > 0.2:
-            self.subscription.follow(thorough=survey)
+            self.subscription.follow()
         if survey or not self.subscription.count:
-            self._info.follow(thorough=survey)
+            self._info.follow()
         if survey:
             # Only a fault that lasts, as a bag that loops has its two streams apart for a moment.
             if (fault := self._fault()) and self._was_faulty:

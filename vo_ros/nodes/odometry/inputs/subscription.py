@@ -8,11 +8,12 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from vo_ros.nodes.odometry.inputs.readers import reader_for
+from vo_ros.nodes.odometry.inputs.readers import read_or_warn, reader_for
 
 #: Deep enough to ride out a stall, shallow enough that a stale image is soon pushed out.
 _DEPTH = 5
-_REPEAT_S = 15.0
+#: Listing the publishers is slow. While their number stays, it is done this often, and more so on a quiet topic.
+_REVIEW_S, _QUIET_REVIEW_S = 5.0, 1.0
 
 
 def type_name(kind: type) -> str:
@@ -51,7 +52,7 @@ class Subscription:
         self._read = reader_for(kind)
         self.count = self._publisher_count = 0
         self.latest: Any = None
-        self._heard = -math.inf
+        self._heard = self._reviewed = -math.inf
         self._subscriber: Any = None
         self._polled = False
         self._offer: tuple[bool, bool] | None = None
@@ -66,12 +67,13 @@ class Subscription:
         found = self._node.get_publishers_info_by_topic(self.topic)
         return [each.qos_profile for each in found if each.topic_type == type_name(self.kind)]
 
-    def follow(self, thorough: bool = True) -> None:
-        """Subscribe anew if the publishers now call for another QoS. Unless `thorough`, look only at their number."""
+    def follow(self) -> None:
+        """Subscribe anew if the publishers now call for another QoS."""
         before, self._publisher_count = self._publisher_count, self._node.count_publishers(self.topic)
-        if self._offer is not None and not (self._publisher_count and (thorough or self._publisher_count != before)):
+        now, period_s = time.monotonic(), _QUIET_REVIEW_S if self.silent_s() > _QUIET_REVIEW_S else _REVIEW_S
+        if self._offer is not None and before == self._publisher_count and now - self._reviewed < period_s:
             return
-        offers = self.publishers()
+        offers, self._reviewed = self.publishers(), now
         reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
         durable = bool(offers) and all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
         offer = reliable if self._qos == "auto" else self._qos == "reliable", durable and self._latched
@@ -134,14 +136,8 @@ class Subscription:
 
     def _accept(self, message: Any) -> bool:
         """Make a message, as rclpy hands it over, the latest. Return whether it could be read."""
-        try:
-            self.latest = message if self._read is None else self._read(message)
-        except (RuntimeError, ValueError, MemoryError):
-            self._node.get_logger().warning(
-                f"{self.topic}: a message is skipped, as it is truncated or no {type_name(self.kind)}; "
-                "check the publisher, and that it runs the same ROS release",
-                throttle_duration_sec=_REPEAT_S,
-            )
-            return False
-        self.count, self._heard = self.count + 1, time.monotonic()
-        return True
+        if self._read is not None:
+            message = read_or_warn(self._read, message, self.topic, self._node.get_logger())
+        if message is not None:
+            self.count, self.latest, self._heard = self.count + 1, message, time.monotonic()
+        return message is not None

@@ -78,7 +78,7 @@ class Synchronizer:
         self._poll_calibrations()
         for subscription in filter(None, (*self.infos, self.depth_info, self._range, *self.images)):
             if everything or subscription.silent_s() > 0.2:
-                subscription.follow(thorough=everything)
+                subscription.follow()
 
     def range_at(self, stamp: int) -> float | None:
         """Return the range finder's metres, if its latest reading is valid and from about that time."""

@@ -1,18 +1,25 @@
 """The TF tree as others publish it."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 
 from vo_ros.arrays import Array
 from vo_ros.errors import InputError
 from vo_ros.messages.frame_tree import ancestors
 from vo_ros.messages.transforms import pose_from_message, stamp_ns
+from vo_ros.nodes.odometry.inputs.readers import read_or_warn
 
 #: A link that is this much older than the one before it shows that time has gone back.
 _STEP_BACK_NS = 500_000_000
+#: As tf2_ros's listener has them.
+_DEPTH, _AUTHORITY = 100, "default_authority"
 
 
 class TfBuffer:
@@ -25,20 +32,17 @@ class TfBuffer:
         self.version = 0
         #: Tells the links to leave out, which are the node's own.
         self.ignores: Callable[[Any], bool] = lambda link: False
+        #: The node's own latest messages on /tf, serialised, which need no parsing when they come back.
+        self.echoes: deque[bytes] = deque(maxlen=8)
         self._newest: dict[str, Any] = {}
         self._changed = threading.Condition()
         if tf2 is not None:
-            self._buffer = tf2.Buffer()
-            self._listener = tf2.TransformListener(self, node)
+            from tf2_msgs.msg import TFMessage
 
-    def set_transform(self, link: Any, authority: str) -> None:
-        """Take a link from /tf, for the listener."""
-        self._take(self._store_moving, link, authority)
-
-    def set_transform_static(self, link: Any, authority: str) -> None:
-        """Take a link from /tf_static, for the listener."""
-        self._newest.pop(link.child_frame_id, None)
-        self._take(self._buffer.set_transform_static, link, authority)
+            self._buffer, self._kind, self._logger = tf2.Buffer(), TFMessage, node.get_logger()
+            latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            node.create_subscription(TFMessage, "/tf", self._on_moving, _DEPTH, raw=True)
+            node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
 
     def chain(self, frame: str, *world_frames: str) -> list[str]:
         """Return a frame and the robot's frames above it, nearest first. REP 105's world-fixed frames end it."""
@@ -68,10 +72,21 @@ class TfBuffer:
         with self._changed:
             self._changed.wait_for(lambda: self.stamped(target, source, 0)[1] >= stamp, seconds)
 
-    def _take(self, store: Callable[[Any, str], None], link: Any, authority: str) -> None:
+    def _on_moving(self, data: bytes) -> None:
+        if data not in tuple(self.echoes):  # a copy, as the tracking thread adds to it
+            message = read_or_warn(partial(deserialize_message, message_type=self._kind), data, "/tf", self._logger)
+            for link in message.transforms if message else ():
+                self._take(self._store_moving, link)
+
+    def _on_static(self, message: Any) -> None:
+        for link in message.transforms:
+            self._newest.pop(link.child_frame_id, None)
+            self._take(self._buffer.set_transform_static, link)
+
+    def _take(self, store: Callable[[Any, str], None], link: Any) -> None:
         if not self.ignores(link):
             with self._changed:
-                store(link, authority)
+                store(link, _AUTHORITY)
                 self.parents[link.child_frame_id.lstrip("/")] = link.header.frame_id.lstrip("/")
                 self.version += 1
                 self._changed.notify_all()

@@ -153,6 +153,7 @@ class TfPublisher:
 
     def _release(self) -> None:
         while self._held and self._mount is not None and self._mount.bare_camera in ("", self._attached):
+            self._tf_buffer.echoes.append(self._held[0])
             self._broadcaster.pub_tf.publish(self._held.popleft())
 
     def _is_ours(self, link: Any) -> bool:
