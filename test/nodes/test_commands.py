@@ -95,3 +95,4 @@ def test_latency_reports_a_row_of_figures(bench):
     row = dict(zip(*(re.split(r"  +", line) for line in benchmark.log.splitlines()[-2:]), strict=True))
     assert (benchmark.popen.returncode, row["node"], row["frames"], row["resets"]) == (0, "rgbd", "90", "0")
     assert float(row["p99 ms"]) >= float(row["median ms"]) > 0 and float(row["MB at end"]) > 50
+    assert float(row["CPU %"]) > 0 and float(row["CPU ms"]) > 0 and float(row["idle CPU %"]) >= 0

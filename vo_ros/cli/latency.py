@@ -1,8 +1,9 @@
-"""`vo_ros latency`: drops, delay and memory of the live nodes, on rendered 640x480 images at 30 Hz."""
+"""`vo_ros latency`: drops, delay, CPU share and memory of the live nodes, on rendered 640x480 images at 30 Hz."""
 
 import argparse
 import multiprocessing
 import os
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -28,6 +29,8 @@ from vo_ros.report.tables import table
 _FPS = 30
 #: Rendering is slower than the camera, so this many frames are kept and driven back and forth.
 _KEPT_FRAMES = 150
+#: The kernel counts CPU time in hundredths of a second, so an idle node has to be watched for long.
+_IDLE_S = 20.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,6 +82,8 @@ def _measure(mode: Mode, seconds: float, with_imu: bool) -> dict[str, object]:
     kept = list(islice(recording.frames(), round(seconds * _FPS)))
     sent: dict[int, float] = {}
     memory_mb: list[float] = []
+    #: A steady clock and the node's CPU time, once a second.
+    clocks_s: list[tuple[float, float]] = []
 
     def frames() -> Iterator[Frame]:
         for index, frame in enumerate(islice(cycle(kept + kept[-2:0:-1]), round(seconds * _FPS))):
@@ -88,15 +93,18 @@ def _measure(mode: Mode, seconds: float, with_imu: bool) -> dict[str, object]:
             if index % _FPS == 0:
                 pages = Path(f"/proc/{harness.process.pid}/statm").read_text().split()[1]
                 memory_mb.append(int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6)
+                clocks_s.append((time.monotonic(), harness.cpu_s()))
 
     with private_graph(), RosContext() as ros, Harness(ros, recording) as harness:
         if with_imu:
             harness.listen_to_odom_imu()
         count = harness.play(frames(), 1.0, lockstep=False)
+        idle_share = harness.idle_share(min(seconds / 3, _IDLE_S))
     if not harness.answers:
         raise InputError(f"the {mode} node published no odometry; see its messages above")
     delays_ms = [1e3 * (arrived - sent[stamp_ns]) for stamp_ns, (arrived, _) in harness.answers.items()]
     core_ms = np.median([float(report["core_ms"]) for report in harness.reports if report["state"] == "tracking"])
+    wall_s, cpu_s = np.subtract(clocks_s[-1], clocks_s[0]).tolist()
     return {
         "frames": count,
         "rate Hz": (count - 1) / (max(sent.values()) - min(sent.values())),
@@ -106,6 +114,9 @@ def _measure(mode: Mode, seconds: float, with_imu: bool) -> dict[str, object]:
         "p99 ms": float(np.percentile(delays_ms, 99)),
         "core ms": float(core_ms),
         "added ms": float(np.median(delays_ms) - core_ms),
+        "CPU %": 100 * cpu_s / wall_s,
+        "CPU ms": 1e3 * cpu_s / ((len(clocks_s) - 1) * _FPS),
+        "idle CPU %": 100 * idle_share,
         "MB at 10%": memory_mb[len(memory_mb) // 10],
         "MB at end": memory_mb[-1],
     } | (_odom_imu_columns(np.reshape(harness.propagated, (-1, 2)), sent) if with_imu else {})

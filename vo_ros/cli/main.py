@@ -22,7 +22,7 @@ COMMANDS = {
     "calibrate": "calibrate a camera from chessboard images",
     "doctor": "check the runtime and the cameras on a live graph",
     "benchmark": "measure accuracy and speed on data sets",
-    "latency": "measure the live nodes' drops, delay and memory",
+    "latency": "measure the live nodes' drops, delay, CPU share and memory",
     "render": "write the rendered scene as a recording",
 }
 

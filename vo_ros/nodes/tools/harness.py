@@ -106,6 +106,19 @@ class Harness:
             raise KeyboardInterrupt
         return count
 
+    def cpu_s(self) -> float:
+        """Return the CPU time that all threads of the node's process have taken."""
+        user, system = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def idle_share(self, seconds: float) -> float:
+        """Send nothing for a while, and return the share of a core that the node takes meanwhile."""
+        before_s, started = self.cpu_s(), time.monotonic()
+        self._ros.spin(seconds)
+        if self._ros.stopping():
+            raise KeyboardInterrupt
+        return (self.cpu_s() - before_s) / (time.monotonic() - started)
+
     def trajectory(self) -> Trajectory:
         """Return the camera's poses, in its own first frame."""
         poses = np.reshape([pose_from_message(pose) for _, pose in self.answers.values()], (-1, 4, 4))
