@@ -23,6 +23,7 @@ from vo_ros.odometry.mapping.keyframe_selection import KeyframeSelector
 from vo_ros.odometry.mapping.local_map import SLOTS, LocalMap
 from vo_ros.odometry.mapping.mono_initializer import MonoInitializer
 from vo_ros.odometry.mapping.observations import Observations
+from vo_ros.odometry.mapping.refinement import Refinement, make_refinement
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
 from vo_ros.odometry.tracking.depth_tracker import DepthTracker
 from vo_ros.odometry.tracking.flow import Flow
@@ -31,8 +32,6 @@ from vo_ros.odometry.tracking.projector import Projector
 from vo_ros.odometry.window.pose_factor import PoseFactor
 
 _POINTS_PER_TRACK = 6
-#: A window starts close to its optimum and is adjusted again at the next keyframe, so one round mostly does.
-_SETTLED = 0.5
 #: With fewer inliers, RGB-D also aligns the depth in frames that are not keyframes.
 _AMPLE_INLIERS = 40
 #: The share by which a carefully calibrated baseline or depth scale is off.
@@ -60,6 +59,7 @@ class MapEstimator:
         self._keyframe_image: Array | None = None
         self._last: PosedFrame
         self._projector: Projector
+        self._refinement: Refinement
 
     @property
     def metric(self) -> bool:
@@ -88,6 +88,7 @@ class MapEstimator:
         if isinstance(pose, Failure):
             return pose
         self._projector = Projector(self._sensor, self._map)
+        self._refinement = make_refinement(self.config.refine, self._sensor)
         self._add_keyframe(frame, pose, np.zeros(3), self._from_depths, lambda: self._optimize(None))
         self._map.move(invert(camera_from_world) @ self._map.window[-1].camera_from_world, 1.0)
         count = int(self._map.triangulated[self._tracks.slots].sum())
@@ -180,7 +181,7 @@ class MapEstimator:
 
     def _calibrate(self, observations: Observations, prediction: Prediction, hurry: Hurry) -> bool:
         """Returns whether the calibration has changed too much for this map."""
-        if not (self._after_keyframe and self.config.refine == "window"):
+        if not (self._after_keyframe and self.config.adjusts_window):
             return False
         seen = observations.angular_velocity if prediction.angular_velocity is None else None
         return self._sensor.calibration.follow_keyframe(self._map, seen, hurry)
@@ -257,21 +258,22 @@ class MapEstimator:
                 frame, step, math.hypot(*angular_velocity), self._sensor.fixed_spots.free(frame.view)
             )
         self._map.add_keyframe(keyframe[free & ~is_new], self.config.window_keyframes)
+        self._refinement.add_keyframe(frame.view, old)
         optimize()
         self._map.add_points(keyframe[free & is_new], sample(frame.view.image, tracks.pixels[free & is_new]))
         self._map.promote(np.radians(self.config.min_parallax_deg))
         self._renew_tracks(frame, tracks)
+        self._refinement.note_patches(frame.view, self._tracks)
         if not with_depth:
             self._mono_scale.add_keyframe(self._map.ids[self._map.located(self._tracks.slots)])
 
     def _detect(self, frame: PreparedFrame) -> tuple[Tracks, Tracks]:
         """Return the old tracks that the map has room for, and new ones in the gaps between them."""
         old, budget = self._tracks, self.config.max_tracks
-        corners = self._tracker.detect(
-            frame.view, old, self._flow.of(old), budget, self._sensor.fixed_spots.free(frame.view)
-        )
-        slots = self._map.reserve(len(corners), _POINTS_PER_TRACK * budget)
-        new = self._tracker.patches.cut(frame.view, slots, corners)
+        free, edges = self._sensor.fixed_spots.free(frame.view), round(self._refinement.edge_share * budget)
+        pixels, on_edge = self._tracker.detect_with_edges(frame.view, old, self._flow.of(old), budget, free, edges)
+        slots = self._map.reserve(len(pixels), _POINTS_PER_TRACK * budget)
+        new = self._tracker.patches.cut(frame.view, slots, pixels, on_edge)
         self._flow.set(new)
         self._still.add(new)
         return old[self._map.ids[old.slots] >= 0], new
@@ -304,8 +306,7 @@ class MapEstimator:
     def _optimize(self, hurry: Hurry, factors: Sequence[PoseFactor] = ()) -> None:
         if self._depth:
             factors = [*factors, *self._depth.factors(self._map.poses())]
-        if self.config.refine in ("structure", "window"):
-            self._map.adjust(self.config.refine == "window", _SETTLED, hurry, factors)
+        self._refinement.adjust(self._map, hurry, factors)
 
     def _renew_tracks(self, frame: PreparedFrame, tracks: Tracks) -> None:
         self._tracks = self._tracker.renew(frame.view, tracks[np.isin(tracks.slots, self._map.window[-1].slots)])
