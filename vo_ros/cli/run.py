@@ -10,6 +10,7 @@ import numpy as np
 
 from vo_ros.cli.inputs import add_config_arguments, add_recording_arguments, config_from, recording_from
 from vo_ros.errors import InputError
+from vo_ros.recordings.calibration.saving import FILE_NAMES, is_rectified, save_rig
 from vo_ros.recordings.trajectory import pose_line, write_trajectory
 from vo_ros.report.cloud import CloudWriter
 from vo_ros.report.dashboard import Dashboard
@@ -25,6 +26,7 @@ from vo_ros.report.warnings import collecting_warnings
 _OUTPUTS = (
     *("trajectory.tum", "trajectory_optimized.tum", "trajectory.kitti", "landmarks.ply"),
     *("report.json", "evaluation.json", "report.html", "pipeline.mp4"),
+    *(f"learned/{name}" for name in FILE_NAMES),
 )
 
 
@@ -53,6 +55,9 @@ def _run(options: argparse.Namespace, warnings: dict[str, str]) -> None:
     outputs = [options.out / name for name in _OUTPUTS]
     if options.path.resolve() in (path.resolve() for path in outputs):
         raise InputError(f"{options.path} would be overwritten by the results; choose another --out")
+    for calibration in filter(None, (options.calib, options.calib_right)):
+        if {calibration.resolve(), calibration.resolve() / "left.yaml"} & {path.resolve() for path in outputs}:
+            raise InputError(f"{calibration} would be overwritten by the results; copy it, or choose another --out")
     with writing_to(options.out):
         for path in outputs:
             path.unlink(missing_ok=True)
@@ -65,6 +70,13 @@ def _run(options: argparse.Namespace, warnings: dict[str, str]) -> None:
             signal.signal(signal.SIGTERM, handler)
             if runner.last is not None:
                 _conclude(runner, samples, notes + [f"Warning: {each}" for each in warnings.values()], options.out)
+                _save_calibration(runner, options)
+
+
+def _save_calibration(runner: Runner, options: argparse.Namespace) -> None:
+    if not runner.recording.resampled:  # what was learned of our own rectified images does not fit the files
+        rectified = bool(options.rectified) or is_rectified(runner.recording.rig)
+        save_rig(runner.odometry.learned_rig(), options.out / "learned", rectified)
 
 
 def _stream(runner: Runner, samples: Samples, options: argparse.Namespace) -> None:

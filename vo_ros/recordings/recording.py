@@ -50,3 +50,5 @@ class Recording:
     imu: Callable[[], Imu | None] = lambda: None
     #: Whether it looks as if it has any, known without reading them.
     has_imu: bool = False
+    #: Whether the images are rectified as they are read, so that `rig` is not that of the files.
+    resampled: bool = False

@@ -17,11 +17,13 @@ from std_msgs.msg import Header
 from std_srvs.srv import Empty
 
 from vo_ros.errors import InputError, naming
+from vo_ros.geometry.camera import Rig
 from vo_ros.messages.cdr import header_bytes
 from vo_ros.messages.names import PROCESSED_TOPIC
 from vo_ros.messages.transforms import pose_from_message
 from vo_ros.nodes.odometry.inputs.imu_input import ImuInput
 from vo_ros.nodes.odometry.inputs.synchronizer import SILENCE_S, FrameMessages, Synchronizer
+from vo_ros.nodes.odometry.outputs.calibration_service import CalibrationService
 from vo_ros.nodes.odometry.outputs.diagnostics import Diagnostics
 from vo_ros.nodes.odometry.parameters import Parameters
 from vo_ros.nodes.odometry.pipeline import Pipeline
@@ -33,8 +35,8 @@ from vo_ros.odometry.frame import Mode
 from vo_ros.recordings.image_files import read_image
 
 _TICK_S = 0.1
-#: Every so many ticks, the graph is searched for changes and for the cause of a silence.
-_TICKS_PER_SURVEY = 5
+#: Every so many ticks, the graph is searched for changes, and for the cause of a silence.
+_TICKS_PER_SURVEY, _TICKS_PER_EXPLANATION = 5, 10
 
 
 class OdometryNode(LightNode):
@@ -61,6 +63,7 @@ class OdometryNode(LightNode):
         self._processed = self.create_publisher(Header, PROCESSED_TOPIC, latched)
         for name, action in (("reset_odom", self._reset), ("pause_odom", self._pause), ("resume_odom", self._resume)):
             self.create_service(Empty, name, partial(self._serve, action))
+        self._calibration = CalibrationService(self, settings, self._rigs)
         self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
         # A steady clock, so that the node still speaks when use_sim_time is on and /clock stands.
         self.create_timer(_TICK_S, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -115,7 +118,8 @@ class OdometryNode(LightNode):
         if self._imu is not None:
             self._imu.tick(survey)
         self._pipeline.tf_publisher.tick()
-        if survey and not self._paused and time.monotonic() - max(self._tracked, self._born) > SILENCE_S:
+        silent = not self._paused and time.monotonic() - max(self._tracked, self._born) > SILENCE_S
+        if silent and self._ticks % _TICKS_PER_EXPLANATION == 0:
             missing = self._inputs.explain()
             if missing:
                 self._diagnostics.warn(missing)
@@ -125,8 +129,13 @@ class OdometryNode(LightNode):
 
     def _configure(self, settings: Settings) -> None:
         self._inputs.configure(settings)
+        self._calibration.settings = settings
         with self._turn:
             self._pipeline.configure(settings)
+
+    def _rigs(self) -> tuple[Rig, Rig] | None:
+        with self._turn:
+            return self._pipeline.rigs()
 
     def _serve(self, action: Callable[[], None], _request: Any, response: Any) -> Any:
         with self._turn:

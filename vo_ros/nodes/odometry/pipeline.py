@@ -112,6 +112,10 @@ class Pipeline:
             self._return_to_origin()
         return tick
 
+    def rigs(self) -> tuple[Rig, Rig] | None:
+        """Return the rig as it was given and as it has been learned, or None while there is no core."""
+        return None if self._core is None or self._rig is None else (self._rig, self._core.learned_rig())
+
     def rest(self) -> None:
         """Do the work that can wait for a gap between frames."""
         self._outputs.send_path()

@@ -27,6 +27,7 @@ class Settings(Config):
     approx_sync_max_interval: float = setting(
         DEFAULT_MAX_INTERVAL_S, "Most seconds between paired stamps. 0 is no limit.", limits=(0.0, 10.0), live=True
     )
+    calibration_folder: str = setting("", "Where `save_calibration` writes. Empty means ~/.ros/vo_ros/NODE.", live=True)
     qos: str = setting("auto", "Reliability of the subscriptions. auto follows the publishers.", choices=_QOS)
     image_transport: str = setting("raw", "The form in which images arrive.", choices=("raw", "compressed"))
     rectified: bool = setting(False, "Images are rectified: use P, not K and D. True by default for stereo.")

@@ -34,8 +34,13 @@ def parse(keys: dict[str, Any], right: dict[str, Any] | None, wanted: Wanted) ->
 
 def to_yaml(lens: Camera, name: str = "camera") -> str:
     """Return the file that camera_info_manager reads for a camera."""
-    fields = info_fields(Rig(lens))[0]
-    keys = {"image_width": lens.width, "image_height": lens.height, "camera_name": name, "distortion_model": lens.model}
+    return fields_to_yaml(info_fields(Rig(lens))[0], name)
+
+
+def fields_to_yaml(fields: dict[str, Any], name: str) -> str:
+    """Return the file that camera_info_manager reads for a CameraInfo's fields."""
+    keys = {"image_width": fields["width"], "image_height": fields["height"], "camera_name": name}
+    keys["distortion_model"] = fields["distortion_model"]
     for field, rows in (("k", 3), ("d", 1), ("r", 3), ("p", 3)):
         keys[_KEYS[field]] = {"rows": rows, "cols": len(fields[field]) // rows, "data": fields[field].tolist()}
     return yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, width=120)

@@ -100,6 +100,7 @@ def open_recording(
         colour_frames=colour_frames,
         imu=lambda: source.imu and _optional(source.imu, "IMU"),
         has_imu=source.imu is not None,
+        resampled=final_rig is not rig,
     )
 
 
