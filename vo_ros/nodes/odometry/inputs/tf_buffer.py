@@ -44,6 +44,15 @@ class TfBuffer:
             node.create_subscription(TFMessage, "/tf", self._on_moving, _DEPTH, raw=True)
             node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
 
+    def set_transform(self, link: Any, authority: str) -> None:
+        """Take a link from /tf."""
+        self._take(self._store_moving, link, authority)
+
+    def set_transform_static(self, link: Any, authority: str) -> None:
+        """Take a link from /tf_static."""
+        self._newest.pop(link.child_frame_id, None)
+        self._take(self._buffer.set_transform_static, link, authority)
+
     def chain(self, frame: str, *world_frames: str) -> list[str]:
         """Return a frame and the robot's frames above it, nearest first. REP 105's world-fixed frames end it."""
         chain = ancestors(self.parents, frame)
@@ -76,17 +85,16 @@ class TfBuffer:
         if data not in tuple(self.echoes):  # a copy, as the tracking thread adds to it
             message = read_or_warn(partial(deserialize_message, message_type=self._kind), data, "/tf", self._logger)
             for link in message.transforms if message else ():
-                self._take(self._store_moving, link)
+                self.set_transform(link, _AUTHORITY)
 
     def _on_static(self, message: Any) -> None:
         for link in message.transforms:
-            self._newest.pop(link.child_frame_id, None)
-            self._take(self._buffer.set_transform_static, link)
+            self.set_transform_static(link, _AUTHORITY)
 
-    def _take(self, store: Callable[[Any, str], None], link: Any) -> None:
+    def _take(self, store: Callable[[Any, str], None], link: Any, authority: str) -> None:
         if not self.ignores(link):
             with self._changed:
-                store(link, _AUTHORITY)
+                store(link, authority)
                 self.parents[link.child_frame_id.lstrip("/")] = link.header.frame_id.lstrip("/")
                 self.version += 1
                 self._changed.notify_all()
