@@ -1,5 +1,7 @@
 """SO(3) as 3x3 matrices. Every function also takes a stack, with leading axes kept."""
 
+import math
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -44,6 +46,12 @@ def so3_log(matrix: Array) -> Array:
 def quaternion_from_matrix(matrix: Array) -> Array:
     """Return the unit quaternion (..., 4) as x, y, z, w, with w >= 0."""
     # SciPy's conversion would delay each published pose by a third of a millisecond.
+    if matrix.ndim == 2:  # for one pose, plain floats are several times faster
+        flat = (matrix.ravel() @ _OUTER).tolist()
+        index = max(range(4), key=flat[::5].__getitem__)
+        row = flat[4 * index : 4 * index + 4]
+        row[index] += 1
+        return np.divide(row, math.copysign(math.hypot(*row), row[3]))
     outer = (matrix.reshape(-1, 9) @ _OUTER).reshape(-1, 4, 4) + np.eye(4)
     longest = outer[np.arange(len(outer)), outer.diagonal(0, 1, 2).argmax(1)]
     length = np.copysign(np.sqrt((longest * longest).sum(1)), longest[:, 3])

@@ -81,6 +81,7 @@ class OdometryNode(LightNode):
         super().destroy_node()
 
     def _on_frame(self, messages: FrameMessages) -> None:
+        self._pipeline.tf_publisher.poll()
         if self._worker.offer(messages):
             self._diagnostics.count_drop()
 

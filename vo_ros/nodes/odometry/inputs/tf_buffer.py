@@ -26,7 +26,7 @@ class TfBuffer:
     """A tf2 buffer that also knows each frame's parent. With `tf2` None it stays empty."""
 
     def __init__(self, node: Any, tf2: Any) -> None:
-        self._tf2 = tf2
+        self._node, self._tf2 = node, tf2
         self.parents: dict[str, str] = {}
         #: Rises with every link that is taken.
         self.version = 0
@@ -34,6 +34,8 @@ class TfBuffer:
         self.ignores: Callable[[Any], bool] = lambda link: False
         #: The node's own latest messages on /tf, serialised, which need no parsing when they come back.
         self.echoes: deque[bytes] = deque(maxlen=8)
+        #: Whether /tf has held nothing but those.
+        self._alone = tf2 is not None
         self._newest: dict[str, Any] = {}
         self._changed = threading.Condition()
         if tf2 is not None:
@@ -41,7 +43,7 @@ class TfBuffer:
 
             self._buffer, self._kind, self._logger = tf2.Buffer(), TFMessage, node.get_logger()
             latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            node.create_subscription(TFMessage, "/tf", self._on_moving, _DEPTH, raw=True)
+            self._moving = node.create_subscription(TFMessage, "/tf", self._on_moving, _DEPTH, raw=True)
             node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
 
     def set_transform(self, link: Any, authority: str) -> None:
@@ -52,6 +54,17 @@ class TfBuffer:
         """Take a link from /tf_static."""
         self._newest.pop(link.child_frame_id, None)
         self._take(self._buffer.set_transform_static, link, authority)
+
+    def poll(self) -> None:
+        """Take what waits on /tf, which wakes nobody until another node speaks there. For the executor's thread."""
+        if self._alone:
+            self._node.polled.add(self._moving)
+            for _ in range(_DEPTH):
+                if (taken := self._moving.handle.take_message(self._kind, True)) is None:
+                    break
+                self._on_moving(taken[0])
+            if not self._alone:
+                self._node.polled.discard(self._moving)
 
     def chain(self, frame: str, *world_frames: str) -> list[str]:
         """Return a frame and the robot's frames above it, nearest first. REP 105's world-fixed frames end it."""
@@ -83,6 +96,7 @@ class TfBuffer:
 
     def _on_moving(self, data: bytes) -> None:
         if data not in tuple(self.echoes):  # a copy, as the tracking thread adds to it
+            self._alone = False
             message = read_or_warn(partial(deserialize_message, message_type=self._kind), data, "/tf", self._logger)
             for link in message.transforms if message else ():
                 self.set_transform(link, _AUTHORITY)

@@ -97,8 +97,13 @@ class TfPublisher:
                 self._held.append(transforms_bytes(stamp_ns, links))
             self._release()
 
+    def poll(self) -> None:
+        """Bring the TF tree up to date for a frame. For the executor's thread."""
+        self._tf_buffer.poll()
+
     def tick(self) -> None:
         """Attach a camera that has stayed bare, and let go of one that has found its chain."""
+        self.poll()
         with self._lock:
             bare = self._mount.bare_camera if self._mount else ""
             if self._attached and self._attached != bare:
