@@ -37,6 +37,8 @@ from vo_ros.recordings.image_files import read_image
 _TICK_S = 0.1
 #: Every so many ticks, the graph is searched for changes, and for the cause of a silence.
 _TICKS_PER_SURVEY, _TICKS_PER_EXPLANATION = 5, 10
+#: While no frames come, one wake stands for this many ticks.
+_SILENT_STRIDE = 2
 
 
 class OdometryNode(LightNode):
@@ -49,7 +51,7 @@ class OdometryNode(LightNode):
             with naming("mask"):
                 read_image(Path(settings.mask).expanduser())  # refuse a wrong path now, not at the first frame
         self._odom_frame, self._turn = settings.odom_frame_id, threading.Lock()
-        self._paused, self._ticks = False, 0
+        self._paused, self._ticks, self._stride = False, 0, 1
         self._born, self._tracked = time.monotonic(), -math.inf
         self._fault = ""
         self._diagnostics = Diagnostics(self, mode)
@@ -66,7 +68,7 @@ class OdometryNode(LightNode):
         self._calibration = CalibrationService(self, settings, self._rigs)
         self.create_subscription(PoseWithCovarianceStamped, "set_pose", self._set_pose, 1)
         # A steady clock, so that the node still speaks when use_sim_time is on and /clock stands.
-        self.create_timer(_TICK_S, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._timer = self.create_timer(_TICK_S, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._worker = Worker(self._track, self._finish, self._rest)
         subscriptions = *self._inputs.images, *self._inputs.infos, *([self._imu.subscription] if self._imu else [])
         topics = ", ".join(subscription.topic for subscription in subscriptions)
@@ -113,20 +115,22 @@ class OdometryNode(LightNode):
             self._pipeline.rest()
 
     def _tick(self) -> None:
-        self._ticks += 1
-        survey = self._ticks % _TICKS_PER_SURVEY == 0
+        self._ticks += self._stride
+        survey = self._ticks % _TICKS_PER_SURVEY < self._stride
         self._inputs.follow(everything=survey)
         if self._imu is not None:
             self._imu.tick(survey)
         self._pipeline.tf_publisher.tick()
         silent = not self._paused and time.monotonic() - max(self._tracked, self._born) > SILENCE_S
-        if silent and self._ticks % _TICKS_PER_EXPLANATION == 0:
+        if silent and self._ticks % _TICKS_PER_EXPLANATION < self._stride:
             missing = self._inputs.explain()
             if missing:
                 self._diagnostics.warn(missing)
             if missing or self._fault:
                 self._diagnostics.set_state("waiting", missing or self._fault)
         self._diagnostics.tick()
+        if (stride := _SILENT_STRIDE if silent else 1) != self._stride:
+            self._stride, self._timer.timer_period_ns = stride, round(stride * _TICK_S * 1e9)
 
     def _configure(self, settings: Settings) -> None:
         self._inputs.configure(settings)
