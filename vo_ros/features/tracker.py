@@ -43,7 +43,7 @@ class Tracker:
 
         `free` is a further mask, for this image only.
         """
-        self._earlier.append(view.half)
+        self._earlier.append(view.half.copy())
         return choose_corners(view, tracks.pixels, flow, budget, self._allowed(free), self._detector)
 
     def detect_with_edges(

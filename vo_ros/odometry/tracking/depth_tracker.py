@@ -35,16 +35,11 @@ _PATIENCE = 10
 _ROUNDS_NEAR, _ROUNDS_FAR = 2, 12
 
 
-class _Coarse:
-    """A frame's coarse maps and surface, which are made only if they are needed."""
+class _Keyframe:
+    """A keyframe's coarse maps and its rad/s. Its surface is made only if it is needed."""
 
-    def __init__(self, frame: PreparedFrame, camera: Camera, rate: float = 0.0) -> None:
-        self.frame, self.rate, self._camera = frame, rate, camera
-
-    @cached_property
-    def maps(self) -> Array:
-        assert self.frame.raw.depth is not None
-        return coarse_maps(self.frame.view.half, self.frame.raw.depth, self._camera)
+    def __init__(self, maps: Array, camera: Camera, rate: float) -> None:
+        self.maps, self.rate, self._camera = maps, rate, camera
 
     @cached_property
     def surface(self) -> Surface:
@@ -58,7 +53,7 @@ class DepthTracker:
         factor = max(1.0, np.sqrt(sensor.camera.width * sensor.camera.height / _PIXELS))
         sides = (max(32, round(side / factor)) for side in (sensor.camera.width, sensor.camera.height))
         self._sensor, self._camera = sensor, sensor.camera.resized(*sides)
-        self._keyframe: _Coarse | None = None
+        self._keyframe: _Keyframe | None = None
         self._hidden: Array | None = None
         #: Whether the last frame that was constrained has left so much behind that it should be a keyframe.
         self.is_stale, self._needed = False, 0
@@ -74,7 +69,7 @@ class DepthTracker:
         """Return what the depth says of a frame's `camera_from_world`, near a guess."""
         if not frame.view.half.any():  # not even noise: the camera is covered or dead, and so may its depth be
             return None
-        found = self._align(_Coarse(frame, self._camera), guess @ invert(keyframe_from_world), _ROUNDS_FAR)
+        found = self._align(self._maps(frame), guess @ invert(keyframe_from_world), _ROUNDS_FAR)
         if found is None:
             return None
         self._needed += 1
@@ -112,18 +107,19 @@ class DepthTracker:
             self._hidden = cv2.erode(small, np.ones((7, 7), np.uint8)) == 0
         else:
             self._hidden = None
-        new, link = _Coarse(frame, self._camera, rate), None
+        maps, link = self._maps(frame), None
         if camera_from_keyframe is None:
             self._links.clear()
         elif self._keyframe and (max(rate, self._keyframe.rate) < _FASTEST_LINK or self._needed):
-            link = self._align(new, camera_from_keyframe, _ROUNDS_NEAR)
+            link = self._align(maps, camera_from_keyframe, _ROUNDS_NEAR)
             link = link if link and self.agrees(link.camera_from_keyframe, camera_from_keyframe) else None
         if link and self._keyframe:
             variance = _SKEW_S**2 * (rate**2 + self._keyframe.rate**2) + (_FLOOR / self.inverse_depth) ** 2
             doubt = variance * np.repeat([self.inverse_depth**-2, 1.0], 3)
             link = replace(link, information=np.linalg.solve(np.eye(6) + link.information * doubt, link.information))
         self._links.append(link)
-        self._keyframe, self.is_stale, self._needed = None if frame.raw.depth is None else new, False, 0
+        self._keyframe = None if maps is None else _Keyframe(maps, self._camera, rate)
+        self.is_stale, self._needed = False, 0
 
     def factors(self, poses: Array) -> list[PoseFactor]:
         """Return the links, if there are any, as a factor on the window's poses (K, 4, 4)."""
@@ -140,10 +136,16 @@ class DepthTracker:
                 gradient[pair] += (weighted @ se3_log(invert(link.camera_from_keyframe) @ motion)).reshape(2, 6)
         return [PoseFactor(poses, information.reshape(6 * count, -1), gradient.ravel())]
 
-    def _align(self, current: _Coarse, camera_from_keyframe: Array, rounds: int) -> Aligned | None:
-        if self._keyframe is None or current.frame.raw.depth is None or not len(self._keyframe.surface):
+    def _maps(self, frame: PreparedFrame) -> "Array | None":
+        if frame.raw.depth is None:
             return None
+        maps = coarse_maps(frame.view.half, frame.raw.depth, self._camera)
         if self._hidden is not None:
-            current.maps[:, self._hidden] = np.nan
-        found = self._keyframe.surface.align(current.maps, camera_from_keyframe, rounds)
+            maps[:, self._hidden] = np.nan
+        return maps
+
+    def _align(self, maps: "Array | None", camera_from_keyframe: Array, rounds: int) -> Aligned | None:
+        if self._keyframe is None or maps is None or not len(self._keyframe.surface):
+            return None
+        found = self._keyframe.surface.align(maps, camera_from_keyframe, rounds)
         return found if found and found.overlap > _LEAST_OVERLAP else None

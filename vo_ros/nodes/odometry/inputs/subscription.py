@@ -8,8 +8,12 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from vo_ros.nodes.odometry.inputs.readers import read_or_warn, reader_for
+
 #: Deep enough to ride out a stall, shallow enough that a stale image is soon pushed out.
 _DEPTH = 5
+#: Listing the publishers is slow. While their number stays, it is done this often, and more so on a quiet topic.
+_REVIEW_S, _QUIET_REVIEW_S = 5.0, 1.0
 
 
 def type_name(kind: type) -> str:
@@ -45,10 +49,12 @@ class Subscription:
         self._node, self._filters, self._name, self._callback = node, filters, topic, callback
         self._qos, self._latched, self._depth = qos, latched, depth
         self.kind, self.topic = kind, node.resolve_topic_name(topic)
-        self.count = 0
+        self._read = reader_for(kind)
+        self.count = self._publisher_count = 0
         self.latest: Any = None
-        self._heard = -math.inf
+        self._heard = self._reviewed = -math.inf
         self._subscriber: Any = None
+        self._polled = False
         self._offer: tuple[bool, bool] | None = None
         self.follow()
 
@@ -63,13 +69,18 @@ class Subscription:
 
     def follow(self) -> None:
         """Subscribe anew if the publishers now call for another QoS."""
-        offers = self.publishers()
+        before, self._publisher_count = self._publisher_count, self._node.count_publishers(self.topic)
+        now, period_s = time.monotonic(), _QUIET_REVIEW_S if self.silent_s() > _QUIET_REVIEW_S else _REVIEW_S
+        if self._offer is not None and before == self._publisher_count and now - self._reviewed < period_s:
+            return
+        offers, self._reviewed = self.publishers(), now
         reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
         durable = bool(offers) and all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
         offer = reliable if self._qos == "auto" else self._qos == "reliable", durable and self._latched
         if self._offer is not None and (offer == self._offer or not offers):
             return
         if self._subscriber is not None:
+            self.set_polled(False)
             self._node.destroy_subscription(self._subscriber.sub)
         profile = QoSProfile(
             depth=self._depth,
@@ -77,20 +88,31 @@ class Subscription:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if offer[1] else DurabilityPolicy.VOLATILE,
         )
         self._offer = offer
-        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile)
+        raw = self._read is not None
+        self._subscriber = self._filters.Subscriber(self._node, self.kind, self._name, qos_profile=profile, raw=raw)
         self._subscriber.registerCallback(self._on_message)
+
+    def set_polled(self, polled: bool) -> None:
+        """Choose whether messages wait for `backlog`, or each wakes the executor. For the executor's thread."""
+        if polled:
+            self._node.polled.add(self._subscriber.sub)
+            self._polled = True
+        elif self._polled:
+            self._node.polled.discard(self._subscriber.sub)
+            self._polled = False
 
     def backlog(self) -> list[Any]:
         """Take the messages that wait in the queue, which then do not reach the callback. For the executor's thread.
 
         The executor takes one for each wake, and on a busy computer wakes less often than a fast sensor publishes.
         """
-        messages: list[Any] = []
-        with (handle := self._subscriber.sub.handle):
-            while len(messages) < self._depth and (taken := handle.take_message(self.kind, False)) is not None:
-                messages.append(taken[0])
-        if messages:
-            self.count, self.latest, self._heard = self.count + len(messages), messages[-1], time.monotonic()
+        handle, raw = self._subscriber.sub.handle, self._read is not None
+        messages = []
+        for _ in range(self._depth):
+            if (taken := handle.take_message(self.kind, raw)) is None:
+                break
+            if self._accept(taken[0]):
+                messages.append(self.latest)
         return messages
 
     def explain(self, similar_kinds: tuple[type, ...], taken: set[str]) -> str:
@@ -109,5 +131,13 @@ class Subscription:
         return f"no messages on {self.topic}{since}: {cause}{hint}"
 
     def _on_message(self, message: Any) -> None:
-        self.count, self.latest, self._heard = self.count + 1, message, time.monotonic()
-        self._callback(message)
+        if self._accept(message):
+            self._callback(self.latest)
+
+    def _accept(self, message: Any) -> bool:
+        """Make a message, as rclpy hands it over, the latest. Return whether it could be read."""
+        if self._read is not None:
+            message = read_or_warn(self._read, message, self.topic, self._node.get_logger())
+        if message is not None:
+            self.count, self.latest, self._heard = self.count + 1, message, time.monotonic()
+        return message is not None
