@@ -24,8 +24,8 @@ def invert(pose: Array) -> Array:
     """Turn `a_from_b` into `b_from_a`."""
     if pose.ndim == 2:  # plain floats are several times as fast for one pose
         (xx, xy, xz, u), (yx, yy, yz, v), (zx, zy, zz, w), _ = pose.tolist()
-        rows = (xx, yx, zx), (xy, yy, zy), (xz, yz, zz)
-        return np.array([*((a, b, c, -(a * u + b * v + c * w)) for a, b, c in rows), (0.0, 0.0, 0.0, 1.0)])
+        x, y, z = xx * u + yx * v + zx * w, xy * u + yy * v + zy * w, xz * u + yz * v + zz * w
+        return np.array((xx, yx, zx, -x, xy, yy, zy, -y, xz, yz, zz, -z, 0.0, 0.0, 0.0, 1.0)).reshape(4, 4)
     rotation = pose[..., :3, :3].swapaxes(-1, -2)
     return make_pose(rotation, -(rotation @ pose[..., :3, 3:])[..., 0])
 

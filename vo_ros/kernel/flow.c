@@ -5,26 +5,24 @@
 #define WIDEST 16
 #define STRIDE (WIDEST + 8)
 
+/* Eight pixels as floats, on a little-endian machine. Compilers make poor code of the plain conversion. */
+typedef int32_t Four __attribute__((aligned(1), may_alias));
+#define SPREAD(low, high) ((Ints){low, low, low, low, high, high, high, high} >> (Ints){0, 8, 16, 24, 0, 8, 16, 24})
+#define EIGHT(at) __builtin_convertvector(SPREAD(*(const Four *)(at), *(const Four *)(at + 4)) & 255, Floats)
+
 /* Bilinear samples of a square of `side` pixels whose corner is at x and y, with the image's edge repeated. */
 INLINE void square(const uint8_t *image, int width, int height, float x, float y, const int side, float *values) {
     const int left = (int)(x + 64) - 64, top = (int)(y + 64) - 64, columns = (side + 7) / 8 * 8;
     const float across = x - left, down = y - top;
     const int inside = left >= 0 && left + columns < width;
     for (int row = 0; row <= side; row++) {
-        const uint8_t *line = image + (ptrdiff_t)(top + row < 0        ? 0
-                                                  : top + row < height ? top + row
-                                                                       : height - 1) *
-                                          width;
+        const uint8_t *line = image + clamped(top + row, height) * width;
         uint8_t padded[STRIDE + 1];
         if (!inside)
-            for (int i = 0; i <= columns; i++)
-                padded[i] = line[left + i < 0 ? 0 : left + i < width ? left + i : width - 1];
+            for (int i = 0; i <= columns; i++) padded[i] = line[clamped(left + i, width)];
         const uint8_t *at = inside ? line + left : padded;
         for (int i = 0; i < columns; i += 8, at += 8) {
-            const Ints here = {at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]};
-            const Ints next = {at[1], at[2], at[3], at[4], at[5], at[6], at[7], at[8]};
-            const Floats level =
-                __builtin_convertvector(here, Floats) + across * __builtin_convertvector(next - here, Floats);
+            const Floats here = EIGHT(at), level = here + across * (EIGHT(at + 1) - here);
             float *out = values + row * STRIDE + i;
             LANES(out) = level;
             if (row) LANES(out - STRIDE) += down * (level - LANES(out - STRIDE));

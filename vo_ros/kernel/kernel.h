@@ -66,3 +66,7 @@ typedef int32_t Ints __attribute__((vector_size(32)));
 INLINE ptrdiff_t mirrored(ptrdiff_t index, ptrdiff_t count) {
     return index < 0 ? -index : index >= count ? 2 * count - 2 - index : index;
 }
+
+INLINE ptrdiff_t clamped(ptrdiff_t index, ptrdiff_t count) {
+    return index < 0 ? 0 : index < count ? index : count - 1;
+}

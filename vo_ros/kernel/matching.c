@@ -10,7 +10,7 @@ INLINE void cut_out(const Call *call, const uint8_t *image, ptrdiff_t left, ptrd
     const ptrdiff_t width = SIZE('W'), height = SIZE('H');
     const ptrdiff_t first = left < 0 ? -left : 0, last = left + columns > width ? width - left : columns;
     for (ptrdiff_t y = top; y < top + WINDOW; y++, out += columns) {
-        const uint8_t *row = image + (y < 0 ? 0 : y < height ? y : height - 1) * width;
+        const uint8_t *row = image + clamped(y, height) * width;
         for (ptrdiff_t i = 0; i < first; i++) out[i] = row[0] - level;
         for (ptrdiff_t i = first; i < last; i++) out[i] = row[left + i] - level;
         for (ptrdiff_t i = last; i < columns; i++) out[i] = row[width - 1] - level;

@@ -49,7 +49,8 @@ INLINE void sample(const Call *call, const float *affine, const float *grid, con
 /* Takes the mean off a patch, and returns its length. `ones` is the grid's last row. */
 INLINE float centre(float *values, const float *ones) {
     const float mean = dot(values, ones) / SAMPLES;
-    for (int i = 0; i < SAMPLES; i++) values[i] -= mean;
+    for (int i = 0; i + 8 <= SAMPLES; i += 8) LANES(values + i) -= mean;
+    values[SAMPLES - 1] -= mean;
     return sqrtf(dot(values, values) + 1e-3f);
 }
 
