@@ -11,7 +11,7 @@ from vo_ros.odometry.estimator import Failure, Hurry, Measurement, Prediction
 from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.odometry.learned.metres import MetricScale
 from vo_ros.odometry.learned.prediction import Alignment, DepthPrediction, NetworkOutput, align
-from vo_ros.odometry.learned.prior import DepthPrior, values_at
+from vo_ros.odometry.learned.prior import DepthPrior, on_steps, values_at
 from vo_ros.odometry.map_estimator import MapEstimator
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import PreparedFrame, Sensor
@@ -129,13 +129,18 @@ class LearnedEstimator(MapEstimator):
             self._prior.judge(Alignment(0.0, 0.0, spread=1.0, relief=0.0))
         # With no parallax, the points that earlier predictions have placed pass the scale on.
         located = doubts < 1 / 3
-        alignment = geometric or align(predicted[located], mapped[located], prediction.metric)
+        # A network blurs the near into the far, so points on its steps would bend the scale from image to image.
+        steps = on_steps(prediction.inverse_depth, spots)
+        plain = located & ~steps
+        alignment = geometric or align(predicted[plain], mapped[plain], prediction.metric)
+        alignment = alignment or align(predicted[located], mapped[located], prediction.metric)
         if alignment is None or not self._prior.believed:
             return 1.0
         aligned, sigmas = alignment(predicted), self._prior.sigmas(prediction, spots)
         parallax = self._baseline(keyframe) / _ENOUGH_BASELINE
         sigmas *= 1 + min(measured.sum() / _ENOUGH, parallax) ** 2
         good = (aligned > self.median_inverse_depth / _FARTHEST) & (self._may_bend() or parallax < 1)
+        good &= ~steps
         good &= ~located | (np.abs(aligned - mapped) < _GATE * np.hypot(sigmas, np.minimum(doubts, 1)) * mapped)
         keyframe.add_depths(columns[good], aligned[good], 1 / (sigmas * aligned)[good])
         return self._scale(prediction, alignment.gain, geometric is not None)

@@ -27,6 +27,8 @@ _CORRELATION = 2.0
 _REMEMBERED = 40
 #: To act beside parallax, it must have spread by less than this share of the relief, over at least so many keyframes.
 _PROVEN_OF_RELIEF, _PROOF = 0.55, 5
+#: A prediction has a step where, over so many of its pixels, it bends this many times more than at most points.
+_STEP_REACH_PX, _STEP_BEND = 3, 3.0
 
 
 class DepthPrior:
@@ -119,3 +121,15 @@ class DepthPrior:
 def values_at(image: Array, spots: Array) -> Array:
     """Return an image's values (N,) at spots (N, 2), which are shares of its width and height."""
     return sample(image, spots * image.shape[::-1] - 0.5).astype(float)
+
+
+def on_steps(inverse_depth: Array, spots: Array) -> Array:
+    """Return which spots (N, 2) lie where a prediction bends sharply, as it does beside a step in depth."""
+    reach = _STEP_REACH_PX / np.array(inverse_depth.shape[::-1])
+    centre = values_at(inverse_depth, spots)
+    bends = [
+        values_at(inverse_depth, spots + way) + values_at(inverse_depth, spots - way) - 2 * centre
+        for way in np.diag(reach)
+    ]
+    sizes = np.nan_to_num(np.hypot(*bends), nan=np.inf)
+    return sizes > _STEP_BEND * np.median(sizes) if len(sizes) else sizes > 0
