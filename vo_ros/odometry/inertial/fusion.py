@@ -34,6 +34,8 @@ _SHORTEST_S, _SHORTEST_MONO_S = 0.25, 0.9
 #: Shares by which a scale may be off: a rig's at least, one that is too vague to pull on the window, one that still
 #: counts as metres, and a guess.
 _SCALE_OF_RIG, _SCALE_VAGUE, _SCALE_KNOWN, _SCALE_GUESSED = 0.005, 0.15, 0.3, 1.0
+#: A smaller change of scale is not worth moving the map for.
+_LEAST_RESCALE = 0.002
 #: So many links in a row that each miss by this much, as a sum of nine squares, are no chance. It is news for so long.
 _BAD_LINKS, _BAD_MISS, _NEWS_S, _DOUBT = 3, 400.0, 3.0, 0.2
 #: The variances of a way that vision did not see. The IMU has kept the two maps' rotations together.
@@ -197,7 +199,7 @@ class Fusion:
         if len(chain.misses) >= _BAD_LINKS and not chain.misses[-_BAD_LINKS:].min() < _BAD_MISS:
             self._disagree()
             return measurement
-        if self._gives_scale:
+        if self._gives_scale and abs(chain.shared.log_scale) > _LEAST_RESCALE:
             measurement = self._rescale(estimator, measurement, math.exp(chain.shared.log_scale), pivot)
         self._adopt(chain)
         return measurement
