@@ -25,6 +25,8 @@ from vo_ros.geometry.linear import homogeneous
 from vo_ros.geometry.pose import se3_exp
 from vo_ros.geometry.refine import fit_pose
 from vo_ros.geometry.reprojection import sqrt_info_from
+from vo_ros.odometry.inertial.preintegration import preintegrate
+from vo_ros.odometry.inertial.samples import Span
 from vo_ros.odometry.mapping.local_map import LocalMap
 from vo_ros.odometry.mapping.observations import Observations
 from vo_ros.odometry.sensor import Sensor
@@ -172,6 +174,15 @@ def test_windows_adjust_alike(rng, fixed):
     assert_allclose(ours.poses, plain.poses, atol=1e-8)
     assert_allclose(ours.states, plain.states, atol=1e-7)
     assert_allclose(ours.covariances, plain.covariances, rtol=1e-4, atol=1e-12)
+
+
+@built
+@given(generators)
+def test_readings_are_preintegrated_alike(rng):
+    span, biases = Span(rng.uniform(0, 0.01, 30), rng.normal(0, 3, (30, 6)), 0.0), rng.normal(size=6)
+    ours, plain = both(lambda: preintegrate(span, biases))
+    for name in ("rotation", "gains", "by_biases"):
+        assert_allclose(getattr(ours, name), getattr(plain, name), atol=1e-12)
 
 
 @built

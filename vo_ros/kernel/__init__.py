@@ -7,6 +7,6 @@ try:
     import vo_ros.kernel._compiled as _compiled
 
     # After a pull, an in-place install keeps the older build until it is built again.
-    compiled = _compiled if hasattr(_compiled, "robust_sums") else None
+    compiled = _compiled if hasattr(_compiled, "preintegrate") else None
 except ImportError:
     compiled = None

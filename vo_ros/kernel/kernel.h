@@ -43,6 +43,7 @@ typedef struct {
     X(linearize, "d K 4 4, d 4 4 N, d 3 N, d 3 K N, d 4 K N, s, s, +d 3 K N, +d K N, +d 3 K N, +d K N")               \
     X(accumulate, "d K 4 4, d 4 4 N, d 3 K N, d K N, d 3 K N, d 4 K N, d K N, d P 3 K N, +d 3 3 N, +d 3 N, +d U U, "  \
                   "+d U, +d U 3 N")                                                                                   \
+    X(preintegrate, "d M, d M 6, d 6, +d 3 3, +d 2 3, +d 3 3 6")                                                      \
     X(eliminate, "d 3 3 N, d 3 N, d U 3 N, s, +d 3 3 N, +d 3 N, +d U 3 N")
 
 /* Each returns a number, which is NaN if it refuses its arguments. */

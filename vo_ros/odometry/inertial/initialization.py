@@ -13,7 +13,7 @@ from vo_ros.geometry.linear import unit
 from vo_ros.odometry.inertial.chain import Chain, Node
 from vo_ros.odometry.inertial.history import move
 from vo_ros.odometry.inertial.noise import ImuNoise
-from vo_ros.odometry.inertial.preintegration import integrate
+from vo_ros.odometry.inertial.preintegration import preintegrate
 from vo_ros.odometry.inertial.samples import Samples
 from vo_ros.odometry.window.inertial_factor import BIASES, GRAVITY, MOUNT, OFFSET, SCALE, SHARED, TILT, Shared
 
@@ -90,7 +90,7 @@ def _felt(nodes: list[Node], guess: Shared, samples: Samples) -> tuple[Array, Ar
     velocity, felt, mount = np.zeros(3), [np.zeros(3)], guess.camera_from_imu
     for before, after in pairwise(nodes):
         span = samples.between(before.time_s + guess.time_offset_s, after.time_s + guess.time_offset_s)
-        gains = integrate(span, guess.biases)[1] @ mount[:3, :3].T @ before.camera_from_world[:3, :3]
+        gains = preintegrate(span, guess.biases).gains @ mount[:3, :3].T @ before.camera_from_world[:3, :3]
         felt.append(felt[-1] + velocity * (after.time_s - before.time_s) + gains[1])
         velocity = velocity + gains[0]
     levers = np.array([mount[:3, 3] @ node.camera_from_world[:3, :3] for node in nodes])

@@ -8,6 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from vo_ros import kernel
 from vo_ros.arrays import Array
 from vo_ros.geometry.rotation import hat, so3_exp
 from vo_ros.odometry.inertial.samples import Span
@@ -27,29 +28,24 @@ class Preintegrated:
     by_biases: Array
 
 
-def integrate(span: Span, biases: Array) -> tuple[Array, Array]:
-    """Return `rotation` and `gains` alone, as in `Preintegrated`."""
-    rotation, _, forces, weights = _steps(span, biases)
-    return rotation, weights @ forces
-
-
 def preintegrate(span: Span, biases: Array) -> Preintegrated:
     """Integrate readings less some biases (6,), by the midpoint rule."""
-    rotation, midway, forces, weights = _steps(span, biases)
-    swept = midway * span.seconds[:, None, None]
-    totals = np.cumsum(swept, 0)
-    by_biases = np.zeros((3, 3, 6))
-    by_biases[0, :, :3] = -totals[-1]
-    by_biases[1:, :, :3] = (weights @ (hat(forces) @ (totals - swept / 2)).reshape(-1, 9)).reshape(2, 3, 3)
-    by_biases[1:, :, 3:] = -(weights @ midway.reshape(-1, 9)).reshape(2, 3, 3)
-    return Preintegrated(float(span.seconds.sum()), rotation, weights @ forces, biases, by_biases)
+    if kernel.compiled:
+        rotation, gains, by_biases = found = np.empty((3, 3)), np.empty((2, 3)), np.empty((3, 3, 6))
+        kernel.compiled.preintegrate(span.seconds, span.readings, biases, *found)
+    else:
+        rotation, gains, by_biases = _accumulate(span.seconds, span.readings - biases)
+    return Preintegrated(float(span.seconds.sum()), rotation, gains, biases, by_biases)
 
 
-def _steps(span: Span, biases: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the whole rotation, each step's midway one and force, and the weights (2, M) of those in the gains."""
-    readings, seconds = span.readings - biases, span.seconds
+def _accumulate(seconds: Array, readings: Array) -> tuple[Array, Array, Array]:
     halves = so3_exp(readings[:, :3] * (seconds[:, None] / 2))
     ends = np.array(list(accumulate(halves @ halves, np.dot)))
     midway = ends @ halves.swapaxes(1, 2)
-    left = seconds[::-1].cumsum()[::-1] - seconds / 2
-    return ends[-1], midway, (midway @ readings[:, 3:, None])[:, :, 0], np.stack([seconds, seconds * left])
+    forces, swept = (midway @ readings[:, 3:, None])[:, :, 0], midway * seconds[:, None, None]
+    weights = np.stack([seconds, seconds * (seconds[::-1].cumsum()[::-1] - seconds / 2)])
+    totals, by_biases = np.cumsum(swept, 0), np.zeros((3, 3, 6))
+    by_biases[0, :, :3] = -totals[-1]
+    by_biases[1:, :, :3] = (weights @ (hat(forces) @ (totals - swept / 2)).reshape(-1, 9)).reshape(2, 3, 3)
+    by_biases[1:, :, 3:] = -(weights @ midway.reshape(-1, 9)).reshape(2, 3, 3)
+    return ends[-1], weights @ forces, by_biases

@@ -7,7 +7,7 @@ import numpy as np
 from vo_ros.arrays import Array
 from vo_ros.geometry.pose import invert, make_pose
 from vo_ros.odometry.inertial.chain import Chain
-from vo_ros.odometry.inertial.preintegration import integrate
+from vo_ros.odometry.inertial.preintegration import preintegrate
 from vo_ros.odometry.inertial.samples import Samples
 from vo_ros.odometry.inertial.state import InertialState
 from vo_ros.odometry.window.inertial_factor import BIASES, GRAVITY, SCALE, TILT
@@ -77,13 +77,13 @@ class Propagator:
         """Go on to a stamp of the IMU's."""
         state, samples = self.state, self._samples
         span = samples.between(samples.seconds(state.stamp_ns), samples.seconds(stamp_ns))
-        turn, gains = integrate(span, np.concatenate([state.gyro_bias, state.accel_bias]))
-        seconds, rotation = float(span.seconds.sum()), state.world_from_imu[:3, :3]
-        gained, moved = gains @ rotation.T
+        felt = preintegrate(span, np.concatenate([state.gyro_bias, state.accel_bias]))
+        seconds, rotation = felt.seconds, state.world_from_imu[:3, :3]
+        gained, moved = felt.gains @ rotation.T
         position = state.world_from_imu[:3, 3] + (state.velocity + state.gravity * (seconds / 2)) * seconds + moved
         velocity = state.velocity + state.gravity * seconds + gained
         self.state = replace(
-            state, stamp_ns=stamp_ns, world_from_imu=make_pose(rotation @ turn, position), velocity=velocity
+            state, stamp_ns=stamp_ns, world_from_imu=make_pose(rotation @ felt.rotation, position), velocity=velocity
         )
         self._rate = span.readings[-2:, :3].mean(0) - state.gyro_bias
         self._missing_s, self._blind_s = self._missing_s + span.missing_s, self._blind_s + seconds

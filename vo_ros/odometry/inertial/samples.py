@@ -55,7 +55,7 @@ class Samples:
     def advance(self, horizon_ns: int) -> None:
         """Let in the samples up to the first at or after a stamp, so that results do not depend on later ones."""
         self.origin_ns = horizon_ns if self.origin_ns is None else self.origin_ns
-        if (np.diff(self._waiting_ns) <= 0).any():
+        if (self._waiting_ns[1:] <= self._waiting_ns[:-1]).any():
             self._waiting_ns, order = np.unique(self._waiting_ns, return_index=True)
             self._waiting = self._waiting[order]
         due = int(np.searchsorted(self._waiting_ns, horizon_ns))
@@ -77,15 +77,14 @@ class Samples:
         times, length = self.times, max(end_s - start_s, 0.0)
         if len(times) < 2 or not length:
             return Span(np.array([length]), np.zeros((1, 6)), length)
-        first, last = np.searchsorted(times, (start_s, end_s))
+        first, last = times.searchsorted((start_s, end_s)).tolist()
         edges = np.concatenate([[start_s], times[first:last], [end_s]])
-        around = np.arange(first - 1, last + 1).clip(0, len(times) - 1)
-        widths, seconds = np.diff(times[around]), np.diff(edges)
-        shares = (edges[:-1] + seconds / 2 - times[around[:-1]]) / np.maximum(widths, 1e-9)
-        ends = self.readings[around]
-        readings = ends[:-1] + (shares * (widths > 0))[:, None] * (ends[1:] - ends[:-1])
-        missing = seconds[(widths > self.gap_s) | (widths == 0)].sum()
-        return Span(seconds, readings, float(missing))
+        around = np.arange(first - 1, last + 1)
+        knots, ends = times.take(around, mode="clip"), self.readings.take(around, 0, mode="clip")
+        widths, seconds = knots[1:] - knots[:-1], edges[1:] - edges[:-1]
+        shares = (edges[:-1] + seconds / 2 - knots[:-1]) / (widths + 1e-30)  # beyond the samples, both ends are one
+        readings = ends[:-1] + shares[:, None] * (ends[1:] - ends[:-1])
+        return Span(seconds, readings, float(seconds @ ((widths > self.gap_s) | (widths == 0))))
 
     def _take(self, times: Array, readings: Array) -> None:
         finite = (np.abs(readings) < _ABSURD).all(1)
@@ -103,5 +102,5 @@ class Samples:
         kept = np.searchsorted(self.times, self._newest_s - _MEMORY_S)
         self.times = np.concatenate([self.times[kept:], times])[-_MOST:]
         self.readings = np.concatenate([self.readings[kept:], readings])[-_MOST:]
-        if len(steps := np.diff(self.times[-21:])) > 2:
+        if len(steps := self.times[-20:][1:] - self.times[-20:-1]) > 2:
             self.gap_s = max(_GAP_S, _GAP_PERIODS * float(np.sort(steps)[len(steps) // 2]))
