@@ -23,6 +23,8 @@ _MEASURED = 0.05
 _ENOUGH, _ENOUGH_BASELINE = 30, 0.005
 #: In standard deviations: a prediction further from a point's known depth is left out.
 _GATE = 1.5
+#: Beside a step in depth, a prediction is this many times less sure.
+_STEP_DOUBT = 4.0
 #: A point that is predicted beyond this many typical depths may as well be at infinity.
 _FARTHEST = 10.0
 #: The factor by which a provisional map may have had the way wrong against the depths.
@@ -138,9 +140,9 @@ class LearnedEstimator(MapEstimator):
             return 1.0
         aligned, sigmas = alignment(predicted), self._prior.sigmas(prediction, spots)
         parallax = self._baseline(keyframe) / _ENOUGH_BASELINE
+        sigmas[steps] *= _STEP_DOUBT
         sigmas *= 1 + min(measured.sum() / _ENOUGH, parallax) ** 2
         good = (aligned > self.median_inverse_depth / _FARTHEST) & (self._may_bend() or parallax < 1)
-        good &= ~steps
         good &= ~located | (np.abs(aligned - mapped) < _GATE * np.hypot(sigmas, np.minimum(doubts, 1)) * mapped)
         keyframe.add_depths(columns[good], aligned[good], 1 / (sigmas * aligned)[good])
         return self._scale(prediction, alignment.gain, geometric is not None)
