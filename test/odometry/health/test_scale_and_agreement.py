@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from odometry.clips import RIG, SHAPE, drive, follow, misses, said, sigma, with_focal
 
+from vo_ros.odometry.health.mono_scale import MonoScale
 from vo_ros.recordings.scene import street_rig
 
 TURN = (20, 0.25, 0), (30, 0, 5), (20, 0.25, 0)
@@ -79,3 +80,10 @@ def test_a_leap_that_no_robot_can_make_is_named():
     skipping = [replace(frame, stamp_ns=frames[i].stamp_ns) for i, frame in enumerate(frames[:10] + frames[12:])]
     estimates = follow("rgbd", skipping)
     assert said(estimates, "leapt")[0] == 10 and sigma(estimates[10].twist_covariance) > 15 / 3
+
+
+def test_only_the_old_landmarks_mend_a_lost_scale():
+    scale = MonoScale(guessed=False)
+    for ids, lost in [(range(0, 100, 2), False), (range(5), True), (range(1, 100, 2), True), (range(0, 40, 2), False)]:
+        scale.add_keyframe(np.array(ids))
+        assert scale.lost == lost

@@ -1,6 +1,9 @@
 """How well mono has carried its scale, which passes from landmark to landmark and is lost with the last of them."""
 
 import math
+from collections import deque
+
+import numpy as np
 
 from vo_ros.arrays import Array
 
@@ -9,7 +12,7 @@ SCALE_LOST = (
     "turn along an arc, or set camera_height or use_imu"
 )
 #: With fewer landmarks than this in sight, new ones no longer inherit the scale.
-_FEWEST_LANDMARKS = 8
+_FEWEST_LANDMARKS, _AMPLE_LANDMARKS = 8, 24
 #: The share by which a keyframe that sees one landmark would change the scale, and by which a guess may be off.
 _DRIFT, _GUESS = 0.03, 0.5
 #: A guess is named for as long as this many keyframes take.
@@ -25,7 +28,9 @@ class MonoScale:
         self._variance = _GUESS**2 if guessed else 0.0
         #: What the newest keyframe added to that.
         self.last_drift = 0.0
-        self._keyframes = self._newest_id = 0
+        self._keyframes = 0
+        #: The landmarks of the last keyframes that had plenty. Among a few, some may have their depth from noise.
+        self._trusted: deque[Array] = deque(maxlen=_REMINDER_KEYFRAMES)
 
     @property
     def doubt(self) -> float:
@@ -40,10 +45,10 @@ class MonoScale:
     def add_keyframe(self, ids: Array) -> None:
         """Take the ids (N,) of the points that a new keyframe sees and whose distance is known."""
         # Only a turn back to the old landmarks mends a loss: newer ones have the scale of noise.
-        landmarks = int((ids <= self._newest_id).sum()) if self.lost else len(ids)
+        landmarks = int(np.isin(ids, np.concatenate([ids[:0], *self._trusted])).sum()) if self.lost else len(ids)
         self.lost = landmarks < _FEWEST_LANDMARKS
-        if not self.lost:
-            self._newest_id = int(ids.max())
+        if landmarks >= _AMPLE_LANDMARKS:
+            self._trusted.append(ids)
         self.last_drift = _DRIFT**2 / max(landmarks, _FEWEST_LANDMARKS)
         self._variance += self.last_drift
         self._keyframes += 1
