@@ -5,9 +5,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from builtin_interfaces.msg import Time
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
+from std_msgs.msg import Header
 
 from vo_ros.messages.names import DEPTH_INFO_TOPIC, RANGE_TOPIC, compressed_topic
 from vo_ros.messages.pairing import Pairer
@@ -30,6 +32,13 @@ class FrameMessages:
     partner: Any
     #: `time.monotonic()` when the last of them arrived.
     arrived: float
+
+
+class _Stamped(NamedTuple):
+    """An image under a header of ROS's own type, since message_filters refuses the stamp of one read from bytes."""
+
+    header: Any
+    message: Any
 
 
 class Synchronizer:
@@ -122,7 +131,8 @@ class Synchronizer:
 
     def _exact_sources(self) -> list[Any]:
         sources = [self._filters.SimpleFilter(), self._filters.SimpleFilter()]
-        self._filters.TimeSynchronizer(sources, _EXACT_QUEUE).registerCallback(self._deliver)
+        synchronizer = self._filters.TimeSynchronizer(sources, _EXACT_QUEUE)
+        synchronizer.registerCallback(lambda image, partner: self._deliver(image.message, partner.message))
         return sources
 
     def _on_image(self, stream: int, message: Any) -> None:
@@ -139,7 +149,8 @@ class Synchronizer:
             if stamp < self._stamp_ns - 1e9:  # upstream evicts the lowest stamps, which after a jump back are the new
                 self._exact = self._exact_sources()
             self._stamp_ns = stamp
-            self._exact[stream].signalMessage(message)
+            sec, nanosec = divmod(stamp, 1_000_000_000)
+            self._exact[stream].signalMessage(_Stamped(Header(stamp=Time(sec=sec, nanosec=nanosec)), message))
 
     def _poll_calibrations(self) -> None:
         """After its first message, a camera_info is looked at only with a frame or a tick."""
