@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from builtin_interfaces.msg import Time
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Range
-from std_msgs.msg import Header
 
 from vo_ros.messages.names import DEPTH_INFO_TOPIC, RANGE_TOPIC, compressed_topic
 from vo_ros.messages.pairing import Pairer
 from vo_ros.messages.transforms import stamp_ns
 from vo_ros.nodes.odometry.inputs.subscription import Subscription
 from vo_ros.nodes.odometry.settings import Settings
+from vo_ros.nodes.runtime.rclpy_messages import header
 
 #: An image topic that is quiet for this long counts as missing.
 SILENCE_S = 2.0
@@ -149,8 +148,7 @@ class Synchronizer:
             if stamp < self._stamp_ns - 1e9:  # upstream evicts the lowest stamps, which after a jump back are the new
                 self._exact = self._exact_sources()
             self._stamp_ns = stamp
-            sec, nanosec = divmod(stamp, 1_000_000_000)
-            self._exact[stream].signalMessage(_Stamped(Header(stamp=Time(sec=sec, nanosec=nanosec)), message))
+            self._exact[stream].signalMessage(_Stamped(header(stamp, ""), message))
 
     def _poll_calibrations(self) -> None:
         """After its first message, a camera_info is looked at only with a frame or a tick."""
