@@ -107,3 +107,12 @@ def _write_links(writer, store, links):
     name = "tf2_msgs/msg/TFMessage"
     data = store.serialize_cdr(store.types[name](transforms), name)
     writer.write(writer.add_connection("/tf_static", name, typestore=store), START_NS, data)
+
+
+#: The ways in which people save a text file.
+SAVED = {
+    "plain": str.encode,
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf16 crlf": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "tabs": lambda text: text.replace("  ", "\t").replace(", ", ",\t").replace(": ", ":\t").encode(),
+}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from sample_files import CAMERA, projection, put
+from sample_files import CAMERA, SAVED, projection, put
 
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import se3_exp
@@ -42,20 +42,17 @@ FILES = {
     "numpy": ("[[80. 0. 47.5]\n [0. 81. 31.5]\n [0. 0. 1.]]", CAMERA),
     "matlab": ("K = [80 0 0; 0 81 0; 47.5 31.5 1];", CAMERA),
 }
-SAVED = {
-    "plain": str.encode,
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf16 crlf": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "tabs": lambda text: text.replace("  ", "\t").replace(", ", ",\t").replace(": ", ":\t").encode(),
+SAVED_OR_HEADED = {
+    **SAVED,
     "header": lambda text: f"%YAML:1.0\n{text}".encode(),
 }
 
 
-@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("saved", SAVED_OR_HEADED)
 @pytest.mark.parametrize("kind", FILES)
 def test_each_format_gives_its_camera_however_it_was_saved(tmp_path, kind, saved):
     text, camera = FILES[kind]
-    assert read_calibration(put(tmp_path / "calibration", SAVED[saved](text)), WANTED).camera == camera
+    assert read_calibration(put(tmp_path / "calibration", SAVED_OR_HEADED[saved](text)), WANTED).camera == camera
 
 
 @pytest.mark.parametrize("suffix", ["yaml", "xml", "json"])

@@ -5,7 +5,7 @@ import numpy as np
 import other_systems as files
 import pytest
 from other_systems import LEFT, ORB_HEAD, RIGHT, RIGHT_FROM_LEFT, basalt, matrix, orb_camera, vins_camera
-from sample_files import CAMERA, put
+from sample_files import CAMERA, SAVED, put
 
 from vo_ros.errors import InputError
 from vo_ros.geometry.pose import invert
@@ -77,12 +77,6 @@ CAMERAS = {
     "colmap opencv": (COLMAP_HEAD + "1 OPENCV 96 64 80 81 48 32 -0.25 0.0625 1e-05 0.002\n", LEFT),
     "colmap fisheye": ("7 OPENCV_FISHEYE 96 64 80 81 48 32 0.1 0.02 -0.03 0.004\n", FISHEYE),
     "colmap several": ("1 PINHOLE 640 480 5 5 3 2\n2 PINHOLE 96 64 80 81 48 32\n3 PINHOLE 96 64 80 81 48 32\n", CAMERA),
-}
-SAVED = {
-    "plain": str.encode,
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf16 crlf": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "tabs": lambda text: text.replace("  ", "\t").replace(", ", ",\t").replace(": ", ":\t").encode(),
 }
 
 
